@@ -1,0 +1,74 @@
+//! The devices that grants lead to: real, simulated, or none at all.
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
+
+use super::{DeviceError, Direct, Opener, gpio, i2c, modbus, socket, spi, sysfs};
+
+/// One back end for each kind of grant. Replace any of them to simulate that kind.
+#[derive(Clone)]
+#[non_exhaustive]
+pub struct Hardware {
+    /// GPIO chips.
+    pub gpio: Arc<dyn gpio::Backend>,
+    /// I2C buses.
+    pub i2c: Arc<dyn i2c::Backend>,
+    /// SPI devices.
+    pub spi: Arc<dyn spi::Backend>,
+    /// Files.
+    pub sysfs: Arc<dyn sysfs::Backend>,
+    /// Sockets and serial ports.
+    pub socket: Arc<dyn socket::Backend>,
+    /// Modbus links.
+    pub modbus: Arc<dyn modbus::Backend>,
+}
+
+impl Hardware {
+    /// This machine's devices.
+    pub fn linux() -> Self {
+        Self::linux_through(Arc::new(Direct))
+    }
+
+    /// This machine's devices, for a process that may not open files itself.
+    pub fn linux_through(opener: Arc<dyn Opener>) -> Self {
+        Self {
+            gpio: Arc::new(gpio::Linux::new(opener.clone())),
+            i2c: Arc::new(i2c::Linux::new(opener.clone())),
+            spi: Arc::new(spi::Linux::new(opener.clone())),
+            sysfs: Arc::new(sysfs::Linux::new(opener.clone())),
+            socket: Arc::new(socket::Linux::new(opener.clone())),
+            modbus: Arc::new(modbus::Linux::new(opener)),
+        }
+    }
+
+    pub(crate) fn rehearsal(rehearsal: &Arc<Rehearsal>) -> Self {
+        Self {
+            gpio: Arc::new(rehearsal.clone()),
+            i2c: Arc::new(rehearsal.clone()),
+            spi: Arc::new(rehearsal.clone()),
+            sysfs: Arc::new(rehearsal.clone()),
+            socket: Arc::new(rehearsal.clone()),
+            modbus: Arc::new(rehearsal.clone()),
+        }
+    }
+}
+
+/// Stands in for every device while a site is checked, so that `initialize` can name its channels
+/// with nothing opened. Opens and writes succeed and do nothing; reads fail.
+#[derive(Default)]
+pub(crate) struct Rehearsal {
+    consulted: AtomicBool,
+}
+
+impl Rehearsal {
+    /// The answer to any read.
+    pub(crate) fn no_answer(&self) -> DeviceError {
+        self.consulted.store(true, Ordering::Relaxed);
+        DeviceError::Unavailable("no device is opened while the site is checked".into())
+    }
+
+    /// Whether the provider tried to read, in which case its channels may depend on the device.
+    pub(crate) fn was_consulted(&self) -> bool {
+        self.consulted.load(Ordering::Relaxed)
+    }
+}

@@ -1,0 +1,49 @@
+//! Every use of the file system that a grant can need.
+//!
+//! A confined scan process has no access to files. It asks its guardian for each [`Node`], and the
+//! guardian opens only what a grant [covers](super::Scope::covers). That works for a device that is
+//! plugged in later or granted by a reload, which a fixed list of paths would not.
+
+use std::os::fd::OwnedFd;
+
+use serde::{Deserialize, Serialize};
+
+use super::{Result, gpio, i2c, socket, spi, sysfs};
+
+/// Something to open.
+#[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
+#[non_exhaustive]
+pub enum Node {
+    /// A request for GPIO lines.
+    Gpio(gpio::Node),
+    /// An I2C bus.
+    I2c(i2c::Node),
+    /// An SPI device.
+    Spi(spi::Node),
+    /// A file, or a directory's listing.
+    Sysfs(sysfs::Node),
+    /// A serial port or a Unix socket, for a `socket` or a `modbus` grant.
+    Socket(socket::Node),
+}
+
+/// Opens nodes.
+pub trait Opener: Send + Sync {
+    /// Opens `node`, ready for use.
+    fn open(&self, node: &Node) -> Result<OwnedFd>;
+}
+
+/// Opens nodes in this process.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Direct;
+
+impl Opener for Direct {
+    fn open(&self, node: &Node) -> Result<OwnedFd> {
+        match node {
+            Node::Gpio(node) => node.open(),
+            Node::I2c(node) => node.open(),
+            Node::Spi(node) => node.open(),
+            Node::Sysfs(node) => node.open(),
+            Node::Socket(node) => node.open(),
+        }
+    }
+}
