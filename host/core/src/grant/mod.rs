@@ -18,6 +18,7 @@ pub mod i2c;
 mod kinds;
 pub mod modbus;
 mod node;
+mod sharing;
 pub mod socket;
 pub mod spi;
 pub mod sysfs;

@@ -1,75 +1,23 @@
-//! The `gpio` grant.
-#![allow(missing_docs, unused_variables)]
+//! The `gpio` grant: single lines of one chip.
+//!
+//! The host owns the output lines. It requests each at its safe level and holds it for as long as
+//! a grant has it, whatever becomes of the provider.
 
-use std::{fmt, os::fd::OwnedFd, sync::Arc, time::Instant};
+mod access;
+mod backend;
+mod hostcalls;
+mod linux;
+mod node;
+mod output;
+mod scope;
 
-use serde::{Deserialize, Serialize};
-use wasmtime::component::Linker;
-
-use super::{Context, Opener, Origin, Rehearsal, Result, Rules, Unguarded};
-use crate::site::{
-    Problem,
-    reader::{Field, Section},
-};
-
-#[derive(Clone, Debug, PartialEq, Serialize)]
-pub struct Scope;
-impl fmt::Display for Scope {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str("gpio")
-    }
-}
-impl Rules for Scope {
-    fn parse(target: &Field, table: &Section) -> Result<Self, Problem> {
-        Err(target.problem("gpio grants are not built yet", "remove the grant"))
-    }
-    fn shared_output(&self, other: &Self) -> Option<String> {
-        None
-    }
-    fn unguarded(&self) -> Option<Unguarded> {
-        None
-    }
-    fn has_safe_values(&self) -> bool {
-        false
-    }
-    fn includes(&self, other: &Self) -> bool {
-        false
-    }
-    fn covers(&self, node: &super::Node) -> bool {
-        false
-    }
-}
-#[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
-pub enum Node {}
-impl Node {
-    pub(super) fn open(&self) -> Result<OwnedFd> {
-        match *self {}
-    }
-}
-pub trait Backend: Send + Sync {}
-impl Backend for Arc<Rehearsal> {}
-pub(crate) struct Linux;
-impl Linux {
-    pub(crate) fn new(opener: Arc<dyn Opener>) -> Self {
-        Self
-    }
-}
-impl Backend for Linux {}
-pub(crate) struct Access {
-    pub(crate) origin: Origin,
-}
-impl Access {
-    pub(crate) fn new(origin: Origin, scope: Scope, backend: Arc<dyn Backend>) -> Self {
-        Self { origin }
-    }
-    pub(crate) fn drive_safe(&self, kept: Option<&Scope>, deadline: Instant) -> Result<()> {
-        Ok(())
-    }
-}
-pub struct Handle;
-pub(crate) fn add_to_linker<T: 'static>(
-    linker: &mut Linker<T>,
-    context: fn(&mut T) -> &mut Context,
-) -> wasmtime::Result<()> {
-    Ok(())
-}
+pub use crate::bindings::imports::gpio::{Bias, Drive, Edge, Edges, Input};
+pub(crate) use access::Access;
+#[doc(hidden)]
+pub use access::Handle;
+pub use backend::{Backend, EdgeQueue, Inputs, Pin};
+pub(crate) use hostcalls::add_to_linker;
+pub(crate) use linux::Linux;
+pub use node::{HeldLine, Node};
+pub use output::{Driver, Line, Wave};
+pub use scope::{Chip, Scope};

@@ -1,0 +1,33 @@
+//! What an I2C bus, real or simulated, must be able to do.
+
+use std::path::Path;
+use std::sync::Arc;
+
+use super::Operation;
+use crate::grant::{Rehearsal, Result};
+
+/// Reaches I2C buses.
+pub trait Backend: Send + Sync {
+    /// Prepares to talk to one address. Nothing is sent, so the chip need not be there.
+    fn open(&self, bus: &Path, address: u16) -> Result<Box<dyn Device>>;
+}
+
+/// One address on a bus.
+pub trait Device: Send {
+    /// One transfer, with a repeated start before each operation. Returns the bytes of all reads.
+    /// A chip that does not answer is `Unavailable`.
+    fn transfer(&mut self, operations: &[Operation]) -> Result<Vec<u8>>;
+}
+
+impl Backend for Arc<Rehearsal> {
+    fn open(&self, _: &Path, _: u16) -> Result<Box<dyn Device>> {
+        Ok(Box::new(self.clone()))
+    }
+}
+
+impl Device for Arc<Rehearsal> {
+    fn transfer(&mut self, operations: &[Operation]) -> Result<Vec<u8>> {
+        let reads = operations.iter().any(|operation| matches!(operation, Operation::Read(_)));
+        if reads { Err(self.no_answer()) } else { Ok(Vec::new()) }
+    }
+}

@@ -1,0 +1,68 @@
+//! A set of simulated devices, each of which appears when it is first named.
+
+use std::collections::{BTreeMap, VecDeque};
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use dinrail_host::grant::Hardware;
+use parking_lot::Mutex;
+
+use crate::{gpio, i2c, spi, sysfs};
+
+/// How many writes each device remembers.
+pub const HISTORY: usize = 4096;
+
+/// GPIO chips, I2C chips, SPI devices and files in memory. Clones share them.
+///
+/// A device appears when it is first named, here or by a provider. To have one missing, name it
+/// and [unplug](crate::Health::unplug) it.
+#[derive(Clone, Default)]
+pub struct Bench {
+    pub(crate) gpio: Shelf<String, gpio::Chip>,
+    i2c: Shelf<(PathBuf, u16), i2c::Chip>,
+    spi: Shelf<PathBuf, spi::Device>,
+    pub(crate) files: Shelf<PathBuf, sysfs::File>,
+}
+
+type Shelf<K, V> = Arc<Mutex<BTreeMap<K, V>>>;
+
+impl Bench {
+    /// Hardware whose GPIO, I2C, SPI and files are this bench's. Sockets, serial ports and Modbus
+    /// links are still the machine's own.
+    pub fn hardware(&self) -> Hardware {
+        let mut hardware = Hardware::linux();
+        hardware.gpio = Arc::new(self.clone());
+        hardware.i2c = Arc::new(self.clone());
+        hardware.spi = Arc::new(self.clone());
+        hardware.sysfs = Arc::new(self.clone());
+        hardware
+    }
+
+    /// The GPIO chip with this label or path.
+    pub fn gpio(&self, name: &str) -> gpio::Chip {
+        self.gpio.lock().entry(name.into()).or_default().clone()
+    }
+
+    /// The chip at `address` on a bus such as `/dev/i2c-1`, which is what `i2c = 1` means.
+    pub fn i2c(&self, bus: impl AsRef<Path>, address: u16) -> i2c::Chip {
+        self.i2c.lock().entry((bus.as_ref().into(), address)).or_default().clone()
+    }
+
+    /// The SPI device at `path`.
+    pub fn spi(&self, path: impl AsRef<Path>) -> spi::Device {
+        self.spi.lock().entry(path.as_ref().into()).or_default().clone()
+    }
+
+    /// The file at an absolute `path`.
+    pub fn file(&self, path: impl AsRef<Path>) -> sysfs::File {
+        self.files.lock().entry(path.as_ref().into()).or_default().clone()
+    }
+}
+
+/// Adds to a history, whose oldest entry makes room.
+pub(crate) fn remember<T>(history: &mut VecDeque<T>, entry: T) {
+    if history.len() == HISTORY {
+        history.pop_front();
+    }
+    history.push_back(entry);
+}
