@@ -33,6 +33,8 @@ pub const TABLE_ELEMENTS: usize = 100_000;
 pub const CORE_INSTANCES: usize = 64;
 /// Open handles, WASI's included.
 pub const HANDLES: usize = 4096;
+/// Open connections of one `socket` grant.
+pub const CONNECTIONS: usize = 32;
 /// Bytes that a guest may hand to the host in one hostcall or result.
 pub const HOSTCALL_BYTES: usize = 4 * MIB;
 /// Bytes that one device operation may read or write.

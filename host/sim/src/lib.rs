@@ -14,8 +14,10 @@ mod bench;
 pub mod gpio;
 mod health;
 pub mod i2c;
+mod modbus;
 pub mod spi;
 pub mod sysfs;
 
 pub use bench::{Bench, HISTORY};
 pub use health::{Health, Wedge};
+pub use modbus::{ModbusDevice, ModbusRequest};

@@ -59,6 +59,9 @@ macro_rules! kinds {
             pub(crate) fn shared_output(&self, other: &Self) -> Option<String> {
                 match (self, other) {
                     $((Self::$variant(one), Self::$variant(other)) => one.shared_output(other),)*
+                    (Self::Socket(link), Self::Modbus(bus)) | (Self::Modbus(bus), Self::Socket(link)) => {
+                        link.shared_port(&bus.target().endpoint)
+                    }
                     _ => None,
                 }
             }

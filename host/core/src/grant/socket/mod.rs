@@ -1,75 +1,37 @@
-//! The `socket` grant.
-#![allow(missing_docs, unused_variables)]
+//! The `socket` grant: a byte link to one endpoint, over TCP, UDP, a Unix socket or a serial port.
+//!
+//! The host cannot know what the bytes mean. So its safe state is a list of whole messages, and
+//! outside run a grant that has any lets only listed messages through.
 
-use std::{fmt, os::fd::OwnedFd, sync::Arc, time::Instant};
+mod access;
+mod backend;
+mod endpoint;
+mod hostcalls;
+mod linux;
+mod lookup;
+mod node;
+mod scope;
+mod stream;
+#[cfg(test)]
+pub(super) mod testing;
+#[cfg(test)]
+mod tests;
 
-use serde::{Deserialize, Serialize};
-use wasmtime::component::Linker;
+use std::time::{Duration, Instant};
 
-use super::{Context, Opener, Origin, Rehearsal, Result, Rules, Unguarded};
-use crate::site::{
-    Problem,
-    reader::{Field, Section},
-};
+pub(crate) use access::Access;
+pub use access::Handle;
+pub use backend::{Backend, Link, Listener};
+pub(crate) use endpoint::Mistake;
+pub use endpoint::{Endpoint, Parity, Remote, Serial};
+pub(crate) use hostcalls::add_to_linker;
+pub(crate) use linux::Linux;
+pub use node::Node;
+pub use scope::Scope;
 
-#[derive(Clone, Debug, PartialEq, Serialize)]
-pub struct Scope;
-impl fmt::Display for Scope {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str("socket")
-    }
-}
-impl Rules for Scope {
-    fn parse(target: &Field, table: &Section) -> Result<Self, Problem> {
-        Err(target.problem("socket grants are not built yet", "remove the grant"))
-    }
-    fn shared_output(&self, other: &Self) -> Option<String> {
-        None
-    }
-    fn unguarded(&self) -> Option<Unguarded> {
-        None
-    }
-    fn has_safe_values(&self) -> bool {
-        false
-    }
-    fn includes(&self, other: &Self) -> bool {
-        false
-    }
-    fn covers(&self, node: &super::Node) -> bool {
-        false
-    }
-}
-#[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
-pub enum Node {}
-impl Node {
-    pub(super) fn open(&self) -> Result<OwnedFd> {
-        match *self {}
-    }
-}
-pub trait Backend: Send + Sync {}
-impl Backend for Arc<Rehearsal> {}
-pub(crate) struct Linux;
-impl Linux {
-    pub(crate) fn new(opener: Arc<dyn Opener>) -> Self {
-        Self
-    }
-}
-impl Backend for Linux {}
-pub(crate) struct Access {
-    pub(crate) origin: Origin,
-}
-impl Access {
-    pub(crate) fn new(origin: Origin, scope: Scope, backend: Arc<dyn Backend>) -> Self {
-        Self { origin }
-    }
-    pub(crate) fn drive_safe(&self, kept: Option<&Scope>, deadline: Instant) -> Result<()> {
-        Ok(())
-    }
-}
-pub struct Handle;
-pub(crate) fn add_to_linker<T: 'static>(
-    linker: &mut Linker<T>,
-    context: fn(&mut T) -> &mut Context,
-) -> wasmtime::Result<()> {
-    Ok(())
+/// When a wait must end for the guest to return its error before `deadline`, which would fault it.
+pub(super) fn shortly_before(deadline: Instant) -> Instant {
+    let left = deadline.saturating_duration_since(Instant::now());
+    let margin = (left / 5).clamp(Duration::from_millis(1), Duration::from_millis(50));
+    deadline.checked_sub(margin).unwrap_or(deadline)
 }

@@ -1,0 +1,108 @@
+//! Checks each request against the grant and the gate.
+
+use std::sync::Arc;
+use std::sync::atomic::AtomicUsize;
+use std::time::Instant;
+
+use parking_lot::Mutex;
+
+use super::span::Span;
+use super::{Backend, Bus, Exchange, Reply, Request, Scope, safe};
+use crate::grant::socket::shortly_before;
+use crate::grant::{Admission, Call, DeviceError, Origin, Result};
+
+pub(crate) struct Access {
+    pub(crate) origin: Origin,
+    scope: Scope,
+    backend: Arc<dyn Backend>,
+    /// Held from a provider's first `open`, so the link outlives its instances. A guardian holds
+    /// none, and so keeps no connection from the next scan process.
+    bus: Mutex<Option<Arc<dyn Bus>>>,
+    /// The block of safe values that the next attempt starts with.
+    resume_at: AtomicUsize,
+}
+
+impl Access {
+    pub(crate) fn new(origin: Origin, scope: Scope, backend: Arc<dyn Backend>) -> Self {
+        Self { origin, scope, backend, bus: Mutex::default(), resume_at: AtomicUsize::default() }
+    }
+
+    /// Connects to nothing: the first request does.
+    pub(super) fn open(self: &Arc<Self>) -> Handle {
+        let bus =
+            self.bus.lock().get_or_insert_with(|| self.backend.bus(&self.scope.target)).clone();
+        Handle { access: self.clone(), bus }
+    }
+
+    pub(crate) fn drive_safe(&self, kept: Option<&Scope>, deadline: Instant) -> Result<()> {
+        let held = self.bus.lock().clone();
+        let bus = held.unwrap_or_else(|| self.backend.bus(&self.scope.target));
+        safe::drive(&*bus, &self.scope, kept, &self.resume_at, deadline)
+    }
+
+    /// The addresses that `request` touches, if the protocol and the grant allow it.
+    fn check(&self, call: &Call, request: &Request) -> Result<Span> {
+        let (table, address, count) = request.extent();
+        let (what, key, granted) = match request.is_write() {
+            true => ("write to", "write", &self.scope.write),
+            false => ("read of", "read", &self.scope.read),
+        };
+        let out_of_bounds = || {
+            let max = request.max_count();
+            DeviceError::Invalid(format!("such a request takes 1 to {max} values, not {count}"))
+        };
+        if count == 0 {
+            return Err(out_of_bounds());
+        }
+        let span = Span::new(table, address, count).ok_or_else(|| {
+            let first = Span { table, first: address, last: address };
+            call.refuse(format!(
+                "{what} {count} values from {first} runs past address 65535, which no grant can \
+                 allow; correct the addresses in the configuration of provider.{}",
+                self.origin.provider
+            ))
+        })?;
+        if !granted.contains(span) {
+            let missing = granted.gaps_in(span).into_iter().map(|gap| format!("\"{gap}\""));
+            let entries = missing.collect::<Vec<_>>().join(", ");
+            return Err(call.deny(&self.origin, format_args!("{what} {span}"), key, entries));
+        }
+        if count > request.max_count() { Err(out_of_bounds()) } else { Ok(span) }
+    }
+}
+
+/// A guest's `unit`.
+pub struct Handle {
+    access: Arc<Access>,
+    bus: Arc<dyn Bus>,
+}
+
+impl Handle {
+    pub(super) fn request(&self, call: &Call, request: Request) -> Result<Reply> {
+        let Access { origin, scope, .. } = &*self.access;
+        let span = self.access.check(call, &request)?;
+        let deadline = shortly_before(call.deadline);
+        let mut turn = self.bus.turn(deadline)?;
+        if request.is_write() {
+            let effect = scope.effect(span, &request);
+            if call.admit(origin, format_args!("write to {span}"), effect)? == Admission::Skip {
+                return Ok(Reply::Written);
+            }
+        }
+        turn.exchange(&scope.exchange(request, deadline))
+    }
+}
+
+impl Scope {
+    pub(super) fn exchange<'a>(&'a self, request: Request<'a>, deadline: Instant) -> Exchange<'a> {
+        let Self { target, unit, reply_timeout, .. } = self;
+        Exchange {
+            target,
+            unit: *unit,
+            request,
+            reply_timeout: *reply_timeout,
+            deadline,
+            urgent: false,
+        }
+    }
+}

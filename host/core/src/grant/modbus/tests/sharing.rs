@@ -1,0 +1,117 @@
+//! Several grants on one bus.
+
+use std::time::{Duration, Instant};
+
+use super::device::{Asked, Device};
+use super::*;
+use crate::grant::DeviceError;
+use crate::grant::modbus::backoff::Backoff;
+use crate::grant::socket::testing::{after, eventually, soon};
+
+fn unit(backend: &Arc<dyn Backend>, target: &str, unit: u8, timeout: &str) -> Handle {
+    let more = format!("unit = {unit}\nread = 'h0-9'\nreply-timeout = '{timeout}'");
+    access(backend, target, &more).open()
+}
+
+#[test]
+fn grants_on_one_device_share_a_connection_that_outlives_their_handles() {
+    let (device, backend) = (Device::healthy("tcp"), linux());
+    let grants = [device.target.clone(), device.target.replace("127.0.0.1", "localhost")]
+        .map(|target| access(&backend, &target, "read = 'h0'\nreply-timeout = '8s'"));
+    for grant in grants.iter().cycle().take(6) {
+        read(&grant.open(), 0).unwrap();
+    }
+    assert_eq!(device.connections(), 1);
+}
+
+#[test]
+fn a_provider_that_gives_up_the_bus_goes_to_the_back_of_the_queue() {
+    let bus = linux().bus(&scope("rtu:absent:9600:8:E:1", "").target);
+    let order = parking_lot::Mutex::new(Vec::new());
+    // Nothing shows when a thread has joined the queue, so a busy machine may need another round.
+    eventually(|| {
+        std::thread::scope(|threads| {
+            let held = bus.turn(soon()).unwrap();
+            let take_turn = |name| {
+                let _turn = bus.turn(soon()).unwrap();
+                order.lock().push(name);
+            };
+            for name in 1..=4 {
+                threads.spawn(move || take_turn(name));
+                std::thread::sleep(Duration::from_millis(30));
+            }
+            assert!(matches!(bus.turn(after(1)), Err(DeviceError::Timeout)));
+            drop(held);
+            take_turn(5);
+        });
+        (std::mem::take(&mut *order.lock()) == [1, 2, 3, 4, 5]).then_some(())
+    });
+}
+
+#[test]
+fn a_dead_unit_backs_off_while_its_neighbour_runs_and_is_found_again() {
+    for scheme in ["rtu", "tcp"] {
+        let mut ignored = 0;
+        let device = Device::start(scheme, move |asked: &Asked| {
+            ignored += usize::from(asked.body[0] == 2);
+            if asked.body[0] == 2 && ignored <= 3 { vec![] } else { vec![asked.answer()] }
+        });
+        let backend = linux();
+        let [alive, dead] = [(1, "8s"), (2, "50ms")]
+            .map(|(id, timeout)| unit(&backend, &device.target, id, timeout));
+        let mut spared = 0;
+        let reply = eventually(|| {
+            assert_eq!(read(&alive, 1), Ok(Reply::Words(vec![1])));
+            let reply = read(&dead, 2);
+            spared += usize::from(matches!(reply, Err(DeviceError::Unavailable(_))));
+            reply.ok()
+        });
+        assert_eq!(reply, Reply::Words(vec![2]));
+        assert!(spared > 0, "{scheme}");
+    }
+}
+
+#[test]
+fn a_neighbours_late_reply_is_passed_over() {
+    for scheme in ["rtu", "ascii", "rtu-over-tcp", "tcp"] {
+        let mut late = Vec::new();
+        let device = Device::start(scheme, move |asked: &Asked| {
+            late.extend(asked.answer());
+            if asked.body[0] == 2 { vec![] } else { vec![std::mem::take(&mut late)] }
+        });
+        let backend = linux();
+        let [prompt, slow] = [(1, "8s"), (2, "20ms")]
+            .map(|(id, timeout)| unit(&backend, &device.target, id, timeout));
+        assert_eq!(read(&slow, 2), Err(DeviceError::Timeout));
+        assert_eq!(read(&prompt, 1), Ok(Reply::Words(vec![1])), "{scheme}");
+    }
+}
+
+#[test]
+fn a_changed_grant_shares_the_port_with_the_one_it_replaces() {
+    let (device, backend) = (Device::healthy("rtu"), linux());
+    let old = unit(&backend, &device.target, 1, "8s");
+    let new = unit(&backend, &device.target.replace("115200", "57600"), 1, "8s");
+    for (address, unit) in (0..4).zip([&old, &new].into_iter().cycle()) {
+        assert_eq!(read(unit, address), Ok(Reply::Words(vec![address])));
+    }
+}
+
+#[test]
+fn dead_units_leave_half_of_the_bus_and_are_all_asked_again() {
+    const COST: Duration = Duration::from_millis(200);
+    let (mut backoff, start) = (Backoff::default(), Instant::now());
+    let (mut now, mut asked) = (start, [0; 4]);
+    while now - start < Duration::from_secs(60) {
+        for unit in 0..4 {
+            if !backoff.is_resting(unit, now) {
+                now += COST;
+                backoff.missed(unit, COST, now);
+                asked[usize::from(unit)] += 1;
+            }
+        }
+        now += Duration::from_millis(10);
+    }
+    assert!(COST * asked.iter().sum::<u32>() <= Duration::from_secs(30), "{asked:?}");
+    assert!(asked.iter().all(|&count| count >= 15), "{asked:?}");
+}
