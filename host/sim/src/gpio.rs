@@ -192,6 +192,19 @@ impl gpio::Pin for Pin {
     }
 }
 
+impl Drop for Pin {
+    /// A line that is being read goes back to being an input.
+    fn drop(&mut self) {
+        let mut state = self.chip.state.lock();
+        let mut readers = state.readers.iter().filter_map(Weak::upgrade);
+        if readers.any(|it| it.lock().lines.iter().any(|line| line.input.offset == self.offset)) {
+            state.change(self.offset, |wire| {
+                wire.driven.take_if(|_| wire.held.strong_count() == 0);
+            });
+        }
+    }
+}
+
 struct Reader {
     lines: Vec<Sensed>,
     edges: EdgeQueue,

@@ -11,6 +11,8 @@
 //! | `hostcalls` | The WIT interface, in terms of `access`. |
 
 mod context;
+#[cfg(test)]
+mod fixtures;
 mod gate;
 pub mod gpio;
 mod hardware;

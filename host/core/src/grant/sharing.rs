@@ -134,28 +134,3 @@ pub(super) fn bytes(list: &Field, most: usize) -> Result<Vec<u8>, Problem> {
 pub(super) fn listed<T: ToString>(items: impl IntoIterator<Item = T>) -> String {
     items.into_iter().map(|item| item.to_string()).collect::<Vec<_>>().join(", ")
 }
-
-#[cfg(test)]
-pub(super) mod fixtures {
-    use proptest::test_runner::{Config, RngSeed};
-
-    use super::super::{Origin, Rules};
-    use crate::site::reader::Reader;
-    use crate::site::{Place, Problem};
-
-    /// Reads a grant's table, whose first key names its kind.
-    pub(crate) fn scope<S: Rules>(text: &str) -> Result<S, Problem> {
-        let reader = Reader::parse(text, "/site/site.toml".as_ref())?;
-        let table = reader.root();
-        S::parse(&table.entries()[0].1, &table)
-    }
-
-    pub(crate) fn origin(provider: &str) -> Origin {
-        let place = Place { file: std::path::Path::new("site.toml").into(), line: 3 };
-        Origin { provider: provider.into(), name: "io".into(), place }
-    }
-
-    pub(crate) fn seeded() -> Config {
-        Config { rng_seed: RngSeed::Fixed(1131), failure_persistence: None, ..Config::default() }
-    }
-}

@@ -11,7 +11,7 @@ use super::output::Claim;
 use super::scope::{Safe, Terms, drive_name};
 use super::{Backend, Drive, Driver, Edge, Edges, Input, Inputs, Line, Scope, Wave};
 use crate::bindings::imports::gpio::Output;
-use crate::grant::sharing::{lock, operate, secure_each};
+use crate::grant::sharing::{attempt_all, lock, operate, secure_each};
 use crate::grant::{Admission, Call, DeviceError, Effect, Origin, Position, Result};
 
 /// Inputs, and outputs, of one handle: the bits of a `u64`.
@@ -245,10 +245,9 @@ impl Handle {
             }
         }
         // Break before make: a reversing pair of contactors is never on together.
-        for (lines, on) in [(mask & !levels, false), (mask & levels, true)] {
-            bits(lines).try_for_each(|bit| self.outputs[bit].switch(&self.access, call, on))?;
-        }
-        Ok(())
+        let mut switch = |bit: usize, on| self.outputs[bit].switch(&self.access, call, on);
+        attempt_all(bits(mask & !levels).map(|bit| switch(bit, false)))?;
+        bits(mask & levels).try_for_each(|bit| switch(bit, true))
     }
 
     pub(super) fn pwm(&mut self, call: &Call, offset: u32, hertz: f64, duty: f64) -> Result<()> {

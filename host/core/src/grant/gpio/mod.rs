@@ -10,6 +10,8 @@ mod linux;
 mod node;
 mod output;
 mod scope;
+#[cfg(test)]
+mod tests;
 
 pub use crate::bindings::imports::gpio::{Bias, Drive, Edge, Edges, Input};
 pub(crate) use access::Access;

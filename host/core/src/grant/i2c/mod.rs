@@ -8,6 +8,8 @@ mod backend;
 mod hostcalls;
 mod linux;
 mod scope;
+#[cfg(test)]
+mod tests;
 
 pub use crate::bindings::imports::i2c::Operation;
 pub(crate) use access::Access;

@@ -10,6 +10,8 @@ mod linux;
 mod node;
 mod pattern;
 mod scope;
+#[cfg(test)]
+mod tests;
 
 pub(crate) use access::Access;
 #[doc(hidden)]
