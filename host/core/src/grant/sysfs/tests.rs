@@ -4,7 +4,9 @@ use std::os::unix::fs::symlink;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
+use std::time::Instant;
 
+use parking_lot::{Mutex, RwLock};
 use proptest::prelude::*;
 use rustix::fs::{CWD, FileType, Mode};
 
@@ -212,6 +214,54 @@ fn safe_values_land_when_nothing_can_be_opened_any_more() {
     ["a", "b/c"].iter().for_each(|file| fs::write(tree.path(file), "111").unwrap());
     tree.access.drive_safe(None, soon()).unwrap();
     assert_eq!(tree.contents(["a", "b/c"]), ["0", "0"]);
+}
+
+/// Files that log each call. Reads, and writes of "stick", then wait for `latch`.
+#[derive(Default)]
+struct Sticky {
+    latch: RwLock<()>,
+    log: Mutex<Vec<String>>,
+}
+
+impl Backend for Arc<Sticky> {
+    fn open(&self, _: &Path, path: &str, _: Direction) -> Result<Box<dyn File>> {
+        Ok(Box::new((self.clone(), path.to_owned())))
+    }
+
+    fn list(&self, _: &Path, _: &str) -> Result<Vec<String>> {
+        Ok(Vec::new())
+    }
+}
+
+impl File for (Arc<Sticky>, String) {
+    fn read(&mut self) -> Result<Vec<u8>> {
+        self.write(b"stick").map(|()| Vec::new())
+    }
+
+    fn write(&mut self, value: &[u8]) -> Result<()> {
+        self.0.log.lock().push(format!("{} {}", self.1, value.escape_ascii()));
+        drop((value == b"stick").then(|| self.0.latch.read()));
+        Ok(())
+    }
+}
+
+#[test]
+fn a_stuck_call_holds_up_no_other_safe_write_and_cannot_undo_its_own() {
+    let files = Arc::new(Sticky::default());
+    let granted = on("/a".as_ref(), "write = ['a', 'b']\nsafe = { a = 0, b = 0 }");
+    let access = Arc::new(Access::new(origin("p"), granted, Arc::new(files.clone())));
+    let call = || Call::for_test(Position::Open);
+    let [a, b] = ["a", "b"].map(|path| access.clone().open(&call(), path).unwrap());
+    std::thread::scope(|threads| {
+        let _latch = files.latch.write();
+        threads.spawn(|| a.write(&call(), b"stick").unwrap());
+        threads.spawn(|| b.read(&call()).unwrap());
+        wait_until(|| files.log.lock().len() == 2);
+        assert_eq!(access.drive_safe(None, Instant::now()), Err(DeviceError::Timeout));
+        threads.spawn(|| access.drive_safe(None, soon()).unwrap());
+        wait_until(|| files.log.lock().len() == 4);
+    });
+    assert_eq!(files.log.lock()[2..], ["b 0", "b 0", "a 0"]);
 }
 
 #[test]
