@@ -1,7 +1,6 @@
 //! Checks each request against the grant and the gate.
 
 use std::sync::Arc;
-use std::sync::atomic::AtomicUsize;
 use std::time::Instant;
 
 use parking_lot::Mutex;
@@ -18,13 +17,12 @@ pub(crate) struct Access {
     /// Held from a provider's first `open`, so the link outlives its instances. A guardian holds
     /// none, and so keeps no connection from the next scan process.
     bus: Mutex<Option<Arc<dyn Bus>>>,
-    /// The block of safe values that the next attempt starts with.
-    resume_at: AtomicUsize,
+    progress: Mutex<safe::Progress>,
 }
 
 impl Access {
     pub(crate) fn new(origin: Origin, scope: Scope, backend: Arc<dyn Backend>) -> Self {
-        Self { origin, scope, backend, bus: Mutex::default(), resume_at: AtomicUsize::default() }
+        Self { origin, scope, backend, bus: Mutex::default(), progress: Mutex::default() }
     }
 
     /// Connects to nothing: the first request does.
@@ -35,9 +33,11 @@ impl Access {
     }
 
     pub(crate) fn drive_safe(&self, kept: Option<&Scope>, deadline: Instant) -> Result<()> {
+        let mut progress = self.progress.try_lock_until(deadline).ok_or(DeviceError::Timeout)?;
         let held = self.bus.lock().clone();
+        let cold = held.is_none();
         let bus = held.unwrap_or_else(|| self.backend.bus(&self.scope.target));
-        safe::drive(&*bus, &self.scope, kept, &self.resume_at, deadline)
+        safe::drive(&*bus, &self.scope, kept, cold, &mut progress, deadline)
     }
 
     /// The addresses that `request` touches, if the protocol and the grant allow it.

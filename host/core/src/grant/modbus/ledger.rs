@@ -29,9 +29,24 @@ struct Debt {
     interrupted: bool,
 }
 
+impl Debt {
+    fn used(&self, function: u8) -> bool {
+        function == self.latest || self.used_earlier(function)
+    }
+
+    fn used_earlier(&self, function: u8) -> bool {
+        self.earlier & (1 << function) != 0
+    }
+}
+
 impl Ledger {
     pub(super) fn owes(&self, unit: u8) -> bool {
         self.0.contains_key(&unit)
+    }
+
+    /// Whether an unanswered request of `unit` used `function`.
+    pub(super) fn awaits(&self, unit: u8, function: u8) -> bool {
+        self.0.get(&unit).is_some_and(|debt| debt.used(function))
     }
 
     /// Whether `unit` must be left alone, so that any late replies can come.
@@ -65,9 +80,11 @@ impl Ledger {
 
     /// Books a reply, and returns whether it answers the unit's latest request.
     pub(super) fn heard(&mut self, unit: u8, function: u8, now: Instant) -> bool {
-        let Some(debt) = self.0.get_mut(&unit) else { return false };
+        let Some(debt) = self.0.get_mut(&unit).filter(|debt| debt.used(function)) else {
+            return false;
+        };
         debt.replies -= 1;
-        if debt.replies == 0 || (function == debt.latest && debt.earlier & (1 << function) == 0) {
+        if debt.replies == 0 || !debt.used_earlier(function) {
             self.0.remove(&unit);
             return true;
         }

@@ -144,12 +144,16 @@ impl Line {
         self.last_traffic = sent + target.wire_time(frame.len());
 
         let until = deadline.min(Instant::now() + patience);
-        let (mut noise, mut doubted) = (0, false);
+        let (mut noise, mut strayed, mut doubted) = (0, false, false);
         loop {
             // Looking at the clock first gives a thread that was held up one more look at the link.
             let is_last_look = Instant::now() >= until;
             noise += self.receive(target, until)?;
             while let Some(frame) = self.next_frame(target)? {
+                if frame.number.is_none() && !self.ledger.awaits(frame.unit, frame.function) {
+                    strayed = true;
+                    continue;
+                }
                 if self.book(&frame) && (frame.unit == unit || frame.number.is_some()) {
                     return Ok(frame.bytes);
                 }
@@ -164,7 +168,7 @@ impl Line {
             return Err(Miss::Link(in_doubt(exchange)));
         }
         self.ledger.heard_nothing(unit);
-        if noise == reply_bytes {
+        if noise == reply_bytes && !strayed {
             self.ledger.heard_garbled(unit);
         }
         Err(Miss::Silence(self.give_up(exchange, noise)))
@@ -180,7 +184,7 @@ impl Line {
         match noise {
             0 => DeviceError::Timeout,
             _ => DeviceError::Device(format!(
-                "{target}: {noise} bytes came, but no whole reply from unit {unit}{advice}"
+                "{target}: {noise} bytes came, but no proper reply from unit {unit}{advice}"
             )),
         }
     }

@@ -3,11 +3,10 @@
 //! Neighbouring values go in one request, so that a 32-bit value changes at once. If that fails they
 //! go one by one, so that one refused address does not keep the others from being written.
 
-use std::sync::atomic::{AtomicUsize, Ordering};
 use std::time::Instant;
 
 use super::span::{Span, Spans};
-use super::{Bus, Exchange, Reply, Request, Scope, Table};
+use super::{Bus, Exchange, Framing, Reply, Request, Scope, Table};
 use crate::grant::{DeviceError, Result};
 
 /// The most registers in a block: within the protocol's limit, and splitting no 64-bit value.
@@ -25,23 +24,39 @@ struct Block {
     values: Vec<u16>,
 }
 
-/// Writes the safe values of `scope` that `kept` may not write.
-///
-/// An attempt that is cut short leaves the next block's index in `resume_at`, so that an address
-/// on which the unit falls silent cannot hide those after it.
+/// What an attempt that was cut short leaves for the next.
+#[derive(Clone, Copy, Default)]
+pub(super) struct Progress {
+    /// The block to start with, so that an address on which the unit falls silent hides no other.
+    block: usize,
+    /// A function whose silence used up the attempt, leaving no time for the other.
+    lacks: Option<Function>,
+    pause_until: Option<Instant>,
+}
+
+/// Writes the safe values of `scope` that `kept` may not write. `cold` says that no provider of
+/// this process has used the bus.
 pub(super) fn drive(
     bus: &dyn Bus,
     scope: &Scope,
     kept: Option<&Scope>,
-    resume_at: &AtomicUsize,
+    cold: bool,
+    progress: &mut Progress,
     deadline: Instant,
 ) -> Result<()> {
     let blocks = blocks(scope, kept);
-    let start = resume_at.swap(0, Ordering::Relaxed);
-    let mut attempt = Attempt { bus, scope, deadline, lacks: None, silences: 0, outcome: Ok(()) };
-    for index in (0..blocks.len()).map(|step| (start + step) % blocks.len()) {
+    let Progress { block: start, lacks, pause_until } = std::mem::take(progress);
+    let singly = lacks == Some(Function::Multiple);
+    let mut attempt =
+        Attempt { bus, scope, deadline, singly, lacks, pause_until, silences: 0, outcome: Ok(()) };
+    // A killed scan process may have left a write on the bus, and with no transaction numbers its
+    // echo would pass for that of the first block. So that block is written again at the end.
+    let again = cold && scope.target.framing != Framing::Mbap && !blocks.is_empty();
+    for index in (0..blocks.len() + usize::from(again)).map(|step| (start + step) % blocks.len()) {
         if let Err(error) = attempt.write_block(&blocks[index]) {
-            resume_at.store(index + 1, Ordering::Relaxed);
+            let lacks = attempt.lacks.filter(|_| lacks.is_none() && attempt.silences == 1);
+            let block = if lacks.is_some() { index } else { index + 1 };
+            *progress = Progress { block, lacks, pause_until: attempt.pause_until };
             return Err(error);
         }
     }
@@ -82,8 +97,12 @@ struct Attempt<'a> {
     bus: &'a dyn Bus,
     scope: &'a Scope,
     deadline: Instant,
+    /// Whether to pass over the request for a whole block.
+    singly: bool,
     /// The function that the unit last seemed to lack, which is tried second.
     lacks: Option<Function>,
+    /// After holding the bus in vain, the other units get it for as long again.
+    pause_until: Option<Instant>,
     silences: u8,
     /// The first value that could not be written.
     outcome: Result<()>,
@@ -91,7 +110,10 @@ struct Attempt<'a> {
 
 impl Attempt<'_> {
     fn write_block(&mut self, Block { table, address, values }: &Block) -> Result<()> {
-        if values.len() > 1 && self.write(Function::Multiple, *table, *address, values)?.is_ok() {
+        if values.len() > 1
+            && !self.singly
+            && self.write(Function::Multiple, *table, *address, values)?.is_ok()
+        {
             return Ok(());
         }
         for (address, &value) in (*address..=u16::MAX).zip(values) {
@@ -124,6 +146,13 @@ impl Attempt<'_> {
             (false, Function::Single) => Request::WriteRegister(address, values[0]),
             (false, Function::Multiple) => Request::WriteRegisters(address, values),
         };
+        let left = |until: Instant| until.saturating_duration_since(Instant::now());
+        if let Some(until) = self.pause_until.take() {
+            std::thread::sleep(left(until).min(left(self.deadline) / 2));
+        }
+        if left(self.deadline).is_zero() {
+            return Err(DeviceError::Timeout);
+        }
         let mut turn = self.bus.turn(self.deadline)?;
         let began = Instant::now();
         let reply = turn
@@ -149,14 +178,9 @@ impl Attempt<'_> {
             _ => Ok(()),
         });
         self.silences = if silent { self.silences + 1 } else { 0 };
+        self.pause_until = silent.then(|| Instant::now() + held);
         if self.silences == SILENCES {
             return written.map(Ok);
-        }
-        if silent {
-            // Lets the other units catch up before the bus is held again.
-            std::thread::sleep(
-                held.min(self.deadline.saturating_duration_since(Instant::now())) / 4,
-            );
         }
         Ok(written)
     }

@@ -73,7 +73,7 @@ impl Scope {
         let (one, other) = (self.target.line_settings()?, other.target.line_settings()?);
         (one != other && port.same_port(other_port)).then(|| {
             let device = port.device.display();
-            format!("the settings of serial port {device} ({one} and {other}; make them the same)")
+            format!("serial port {device} (to share it, change {one} to {other})")
         })
     }
 }

@@ -150,3 +150,17 @@ impl Listener for Port {
         Ok(Some((Arc::new(stream), peer.ip().to_canonical())))
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_port_is_shared_with_our_own_listener_but_with_no_other() {
+        let socket = bind(([127, 0, 0, 1], 0).into(), &[]).unwrap();
+        let address = net::getsockname(&socket).unwrap().try_into().unwrap();
+        let old = Arc::new(Port { socket, address });
+        let _new = bind(address, std::slice::from_ref(&old)).unwrap();
+        assert_eq!(bind(address, &[]).unwrap_err(), Errno::ADDRINUSE);
+    }
+}

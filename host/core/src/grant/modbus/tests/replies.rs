@@ -139,6 +139,18 @@ fn a_bad_reply_is_an_error_and_the_link_recovers() {
 }
 
 #[test]
+fn a_frame_that_answers_nothing_is_passed_over() {
+    on_each(&["rtu-over-tcp", "rtu", "ascii"], |scheme| {
+        let stray = |asked: &Asked| vec![asked.frame(&[1, 4, 2, 0, 9]), asked.answer()];
+        let device = Device::start(scheme, stray);
+        assert_eq!(
+            read(&access(&linux(), &device.target, PATIENT).open(), 7),
+            Ok(Reply::Words(vec![7]))
+        );
+    });
+}
+
+#[test]
 fn an_exception_reaches_the_provider() {
     on_each(&SCHEMES, |scheme| {
         let device = Device::start(scheme, |asked: &Asked| vec![asked.exception(2)]);

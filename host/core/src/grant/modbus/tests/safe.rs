@@ -2,7 +2,7 @@
 
 use super::device::{Asked, Device};
 use super::*;
-use crate::grant::socket::testing::{eventually, soon, watched};
+use crate::grant::socket::testing::{after, eventually, soon, watched};
 use crate::grant::{Call, DeviceError, Position};
 
 const GRANT: &str = "read = 'h65535'\nwrite = ['c0-3', 'h0-2']\nreply-timeout = '8s'
@@ -148,4 +148,38 @@ fn what_a_successor_may_write_is_left_alone() {
     assert_eq!(requests(&device), [(5, 0), (5, 2)]);
     access.drive_safe(Some(&scope(&device.target, "unit = 2\nwrite = 'c0-3'")), soon()).unwrap();
     assert_eq!(requests(&device), [(15, 0), (6, 1)]);
+}
+
+#[test]
+fn a_long_reply_timeout_does_not_keep_single_writes_from_being_tried() {
+    let device =
+        Device::start(
+            "tcp",
+            |asked: &Asked| {
+                if asked.function() == 15 { vec![] } else { vec![asked.answer()] }
+            },
+        );
+    let access = access(&linux(), &device.target, GRANT);
+    eventually(|| access.drive_safe(None, after(300)).ok());
+    assert!(requests(&device).contains(&(5, 2)));
+}
+
+#[test]
+fn an_echo_meant_for_a_killed_process_does_not_stand_in_for_a_safe_write() {
+    // The first request is lost in a collision with that echo, which looks just like its own.
+    let device = Device::healthy("rtu");
+    access(&linux(), &device.target, GRANT).drive_safe(None, soon()).unwrap();
+    assert_eq!(requests(&device), [(15, 0), (6, 1), (15, 0)]);
+}
+
+#[test]
+fn safe_writes_to_a_dead_unit_leave_the_bus_free_in_between() {
+    let device = Device::start("tcp", |_: &Asked| vec![]);
+    let access = access(&linux(), &device.target, &GRANT.replace("8s", "40ms"));
+    let began = std::time::Instant::now();
+    for _ in 0..2 {
+        access.drive_safe(None, soon()).unwrap_err();
+    }
+    // Four requests, and a pause as long between each two.
+    assert!(began.elapsed().as_millis() >= 7 * 40);
 }

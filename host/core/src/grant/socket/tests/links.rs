@@ -225,14 +225,6 @@ fn a_listener_turns_strangers_away_and_survives_a_change_of_grant() {
 }
 
 #[test]
-fn a_listener_can_widen_its_address_but_not_take_another_programs_port() {
-    let (backend, port) = (linux(), loopback().1);
-    let _old = backend.listen(([127, 0, 0, 1], port).into()).unwrap();
-    let _new = backend.listen(([0, 0, 0, 0], port).into()).unwrap();
-    assert!(linux().listen(([127, 0, 0, 1], port).into()).is_err());
-}
-
-#[test]
 fn every_peer_of_a_listener_gets_the_safe_message() {
     let port = loopback().1;
     let access = access(&format!("listen:127.0.0.1:{port}"), SAFE);
