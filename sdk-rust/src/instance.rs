@@ -1,7 +1,7 @@
 //! A running provider with its process image. The component's exports and the test rig both drive
 //! a provider through this, so they cannot differ.
 
-use crate::bindings::wit::{self, ChannelKind};
+use crate::bindings::wit;
 use crate::{Commands, Error, Inputs, Layout, Outputs, Provider, Result, Value, config, json};
 
 pub(crate) struct Instance<P> {
@@ -14,16 +14,13 @@ pub(crate) struct Instance<P> {
 
 impl<P: Provider> Instance<P> {
     pub fn initialize(config: &str) -> Result<(Self, wit::Layout)> {
-        use ChannelKind::{AnalogInput, AnalogOutput, DigitalInput, DigitalOutput};
-
         let config = config::check::<P>(config).map_err(config::Problems::into_error)?;
         let mut layout = Layout::new();
         let instance = Self {
             provider: P::initialize(config, &mut layout)?,
             inputs: Inputs::new(&layout),
             outputs: Outputs::new(&layout),
-            names: [DigitalInput, DigitalOutput, AnalogInput, AnalogOutput]
-                .map(|kind| layout.names(kind)),
+            names: Layout::KINDS.map(|kind| layout.names(kind)),
         };
         Ok((instance, layout.0))
     }

@@ -97,6 +97,13 @@ handle!("An output that is a number.", AnalogOutput: Output, f64);
 pub struct Layout(pub(crate) wit::Layout);
 
 impl Layout {
+    pub(crate) const KINDS: [ChannelKind; 4] = [
+        ChannelKind::DigitalInput,
+        ChannelKind::DigitalOutput,
+        ChannelKind::AnalogInput,
+        ChannelKind::AnalogOutput,
+    ];
+
     pub(crate) fn new() -> Self {
         Self(wit::Layout {
             digital_inputs: Vec::new(),

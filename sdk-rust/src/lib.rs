@@ -42,9 +42,19 @@
 //! }
 //!
 //! dinrail_sdk::export!(Thermometer);
+//!
+//! // In a test, a scripted file stands in for the sensor.
+//! let bench = dinrail_sdk::testing::Bench::new();
+//! bench.sysfs("zone").set("temp", "21500\n");
+//! let mut rig = bench.start::<Thermometer>(json!({ "correction": -0.5 }))?;
+//! rig.scan()?;
+//! assert_eq!(rig.analog("temperature"), Ok(21.0));
+//! # Ok::<(), dinrail_sdk::Error>(())
 //! ```
 //!
-//! The [`log`] macros write to the host's log, and so does a panic.
+//! The [`log`] macros write to the host's log, and so does a panic. Driver crates written for
+//! embedded-hal 1.0 or embedded-io run on [`i2c::Bus`], [`spi::Device`], [`gpio::InputPin`],
+//! [`gpio::OutputPin`], [`clock::Delay`] and [`socket::Connection`].
 
 mod bindings;
 pub mod clock;
@@ -58,6 +68,8 @@ mod instance;
 mod layout;
 mod provider;
 mod report;
+#[cfg(not(target_arch = "wasm32"))]
+pub mod testing;
 
 pub use command::Commands;
 pub use config::Problems;
@@ -73,7 +85,11 @@ pub use report::event;
 pub use serde_json::{Value, json};
 pub use {embedded_hal, embedded_io, log, serde_json};
 
+// The devices: the host's in a component, and scripted ones of the same shape anywhere else.
+#[cfg(target_arch = "wasm32")]
 use bindings::dinrail::io as host;
+#[cfg(not(target_arch = "wasm32"))]
+use testing::host;
 
 /// What [`export!`] expands to. Not part of the API.
 #[doc(hidden)]

@@ -3,6 +3,8 @@
 mod config;
 mod input;
 mod output;
+#[cfg(test)]
+mod tests;
 
 use config::{Config, Line};
 use dinrail_sdk::gpio::{Edges, Lines};

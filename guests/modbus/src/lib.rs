@@ -10,6 +10,8 @@ mod grant;
 mod link;
 mod plan;
 mod reader;
+#[cfg(test)]
+mod tests;
 mod writer;
 
 use config::Config;

@@ -39,17 +39,25 @@ pub struct Block {
     pub members: Range<usize>,
 }
 
-/// Merges spans, given in order with their indices. Only those with consecutive indices are joined.
+/// Merges spans, given in order with their indices.
 pub fn merge(spans: impl IntoIterator<Item = (usize, Span)>, limits: Limits) -> Vec<Block> {
-    let mut blocks: Vec<Block> = Vec::new();
-    for (index, span) in spans {
-        match blocks.last_mut() {
-            Some(block) if block.members.end == index && limits.allow(block.span, span) => {
-                block.span = block.span.through(span);
-                block.members.end += 1;
+    join(spans.into_iter().map(|(index, span)| Block { span, members: index..index + 1 }), limits)
+}
+
+/// Joins blocks, given in order, where their members follow one another.
+pub fn join(blocks: impl IntoIterator<Item = Block>, limits: Limits) -> Vec<Block> {
+    let mut joined: Vec<Block> = Vec::new();
+    for next in blocks {
+        match joined.last_mut() {
+            Some(block)
+                if block.members.end == next.members.start
+                    && limits.allow(block.span, next.span) =>
+            {
+                block.span = block.span.through(next.span);
+                block.members.end = next.members.end;
             }
-            _ => blocks.push(Block { span, members: index..index + 1 }),
+            _ => joined.push(next),
         }
     }
-    blocks
+    joined
 }

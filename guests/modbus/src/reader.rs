@@ -88,10 +88,10 @@ impl Reader {
         for block in std::mem::take(&mut self.healthy) {
             self.attempt(block, link, inputs)?;
         }
-        let mut recovered = false;
+        let (mut answered, mut recovered) = (false, false);
         for _ in 0..RETRIES_PER_CALL {
             if let Some(block) = self.untried.pop() {
-                self.attempt(block, link, inputs)?;
+                answered |= self.attempt(block, link, inputs)?;
             } else if let Some((_, block)) =
                 self.refused.pop_front_if(|(due, _)| *due <= clock::now())
             {
@@ -101,9 +101,17 @@ impl Reader {
             }
         }
         if recovered && self.refused.is_empty() {
-            self.healthy = self.plan(0..self.sources.len());
+            self.start_over();
+        } else if answered || recovered {
+            self.rejoin();
         }
         Ok(())
+    }
+
+    /// Halving leaves many small blocks beside a refused point: those that touch become one again.
+    fn rejoin(&mut self) {
+        self.healthy.sort_unstable_by_key(|block| block.members.start);
+        self.healthy = plan::join(self.healthy.drain(..), Limits { gap: 0, ..self.limits });
     }
 
     /// Reads a block, and files it by the outcome. Returns whether it was answered.
@@ -135,7 +143,7 @@ impl Reader {
         }
     }
 
-    /// A failed link ends a read half-way, and the device may be another when it is back.
+    /// Forgets every refusal.
     fn start_over(&mut self) {
         self.healthy = self.plan(0..self.sources.len());
         self.untried.clear();

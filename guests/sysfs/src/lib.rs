@@ -3,6 +3,8 @@
 //! Files come and go with their devices, so each one fails alone and is tried again at every scan.
 
 mod config;
+#[cfg(test)]
+mod tests;
 mod text;
 
 use config::{Config, File, Kind};

@@ -1,6 +1,8 @@
 //! The `virtual` provider: channels with no hardware behind them. It needs no grant.
 
 mod config;
+#[cfg(test)]
+mod tests;
 mod wave;
 
 use std::collections::BTreeMap;

@@ -65,7 +65,7 @@ impl Problems {
         Self { list: vec![ConfigError { path, message }], names: BTreeSet::new() }
     }
 
-    fn or<T>(self, value: T) -> Result<T, Self> {
+    pub(crate) fn or<T>(self, value: T) -> Result<T, Self> {
         if self.list.is_empty() { Ok(value) } else { Err(self) }
     }
 
@@ -88,9 +88,14 @@ pub(crate) fn schema<T: JsonSchema>() -> Value {
     settings.into_generator().into_root_schema_for::<T>().to_value()
 }
 
+fn default_document<P: Provider>() -> Value {
+    let document = serde_json::to_value(P::Config::default()).ok().filter(Value::is_object);
+    document.expect("`Config` must be a struct with named fields, or `config::Empty`")
+}
+
+/// The default configuration, as the host gets it.
 pub(crate) fn defaults<P: Provider>() -> Value {
-    let mut defaults =
-        serde_json::to_value(P::Config::default()).expect("the default config must be JSON");
+    let mut defaults = default_document::<P>();
     remove_nulls(&mut defaults);
     defaults
 }
@@ -109,7 +114,7 @@ fn remove_nulls(value: &mut Value) {
 
 /// Parses a provider's configuration and has the provider validate it.
 pub(crate) fn check<P: Provider>(text: &str) -> Result<P::Config, Problems> {
-    let config = parse(text, defaults::<P>())?;
+    let config = parse(text, default_document::<P>())?;
     let mut problems = Problems::default();
     P::validate(&config, &mut problems);
     problems.or(config)
@@ -137,17 +142,20 @@ pub(crate) fn parse<T: DeserializeOwned + JsonSchema>(
 }
 
 fn read(text: &str, defaults: Value, schema: &Value) -> Result<Value, Problems> {
-    let mut document = match text.trim() {
-        "" | "null" => return Ok(defaults),
-        text => serde_json::from_str(text)
-            .map_err(|error| Problems::one(String::new(), format!("not JSON: {error}")))?,
+    let parsed = if text.trim().is_empty() { Ok(Value::Null) } else { serde_json::from_str(text) };
+    let given = match parsed {
+        Ok(Value::Null) => return Ok(defaults),
+        Ok(Value::Object(given)) => given,
+        Ok(_) => {
+            return Err(Problems::one(String::new(), "expected a table of keys and values".into()));
+        }
+        Err(error) => return Err(Problems::one(String::new(), format!("not JSON: {error}"))),
     };
+    let mut document = defaults;
+    for (key, value) in given {
+        document[key] = value;
+    }
     let mut problems = Problems::default();
     keys::refuse_unknown(&document, schema, &mut problems);
-    if let (Value::Object(given), Value::Object(defaults)) = (&mut document, defaults) {
-        for (key, value) in defaults {
-            given.entry(key).or_insert(value);
-        }
-    }
     problems.or(document)
 }

@@ -1,0 +1,132 @@
+use std::time::Duration;
+
+use dinrail_sdk::modbus::Failure;
+use dinrail_sdk::testing::Rig;
+use dinrail_sdk::{Error, Value, json};
+
+use super::start;
+use crate::Modbus;
+
+fn registers(numbers: impl IntoIterator<Item = u16>) -> Value {
+    numbers
+        .into_iter()
+        .map(|number| json!({ "name": format!("r{number}"), "at": format!("h{number}") }))
+        .collect()
+}
+
+fn at_fault(rig: &Rig<Modbus>, count: u16) -> Vec<u16> {
+    (0..count).filter(|number| rig.fault(&format!("r{number}")).is_some()).collect()
+}
+
+#[test]
+fn all_four_tables_are_read_with_a_request_each() {
+    let points = json!([
+        { "name": "tripped", "at": "i2", "bit": 3 },
+        { "name": "flow", "at": "i0", "type": "f32", "order": "cdab" },
+        { "name": "ready", "at": "i2", "bit": 0 },
+        { "name": "broken", "at": "i3", "type": "f32" },
+        { "name": "celsius", "at": "h65535", "type": "i16", "scale": 0.5, "offset": 1 },
+        { "name": "coil", "at": "c7" },
+        { "name": "contact", "at": "d7" },
+    ]);
+    let memory: [(_, &[_]); 4] =
+        [("i0", &[0, 0x4148, 8, 0x7fc0, 0]), ("h65535", &[0xfff6]), ("c7", &[1]), ("d7", &[0])];
+    let (_bench, unit, mut rig) = start(json!({ "points": points }), &memory);
+    rig.scan().unwrap();
+    assert_eq!(unit.take_requests(), [(1, 7, 1), (2, 7, 1), (3, 65535, 1), (4, 0, 5)]);
+    assert_eq!(
+        ["tripped", "ready", "coil", "contact"].map(|name| rig.digital(name).unwrap()),
+        [true, false, true, false]
+    );
+    assert_eq!(
+        ["flow", "celsius", "broken"].map(|name| rig.analog(name).ok()),
+        [Some(12.5), Some(-4.0), None]
+    );
+}
+
+#[test]
+fn the_protocol_s_limit_never_splits_a_value() {
+    let floats: Value = (0..63)
+        .map(|n| json!({ "name": format!("f{n}"), "at": format!("h{}", 2 * n), "type": "f32" }))
+        .collect();
+    let (_bench, unit, mut rig) = start(json!({ "points": floats }), &[("h0", &[0; 126])]);
+    rig.scan().unwrap();
+    assert_eq!(unit.take_requests(), [(3, 0, 124), (3, 124, 2)]);
+}
+
+#[test]
+fn a_gap_is_crossed_only_when_allowed_and_answered() {
+    let (_bench, unit, mut rig) =
+        start(json!({ "points": registers([0, 2]) }), &[("h0", &[5, 6, 7])]);
+    rig.scan().unwrap();
+    assert_eq!(unit.take_requests(), [(3, 0, 1), (3, 2, 1)]);
+
+    let (_bench, unit, mut rig) =
+        start(json!({ "points": registers([0, 2]), "max-gap": 1 }), &[("h0", &[5, 6, 7])]);
+    rig.scan().unwrap();
+    assert_eq!(unit.take_requests(), [(3, 0, 3)]);
+
+    unit.refuse("h1", Failure::Link(Error::Denied("h1".into())));
+    rig.scan().unwrap();
+    assert_eq!((rig.analog("r0"), rig.analog("r2")), (Ok(5.0), Ok(7.0)));
+    unit.take_requests();
+    rig.scan().unwrap();
+    assert_eq!(unit.take_requests(), [(3, 0, 1), (3, 2, 1)]);
+}
+
+#[test]
+fn a_refused_point_ends_up_alone_and_rejoins_when_it_answers() {
+    let (bench, unit, mut rig) =
+        start(json!({ "points": registers(0..100) }), &[("h0", &[1; 100])]);
+    unit.refuse("h37", Failure::Exception(2));
+    rig.scan().unwrap();
+    rig.scan().unwrap();
+    assert_eq!(at_fault(&rig, 100), [37]);
+    assert_eq!(rig.fault("r37"), Some("reading h37: Modbus exception 2 (illegal data address)"));
+    unit.take_requests();
+    rig.scan().unwrap();
+    assert_eq!(unit.take_requests(), [(3, 0, 37), (3, 38, 62)]);
+
+    unit.refuse("h37", None);
+    bench.advance(Duration::from_secs(1));
+    rig.scan().unwrap();
+    unit.take_requests();
+    rig.scan().unwrap();
+    assert_eq!((at_fault(&rig, 100), unit.take_requests()), (vec![], vec![(3, 0, 100)]));
+}
+
+#[test]
+fn a_block_that_is_refused_whole_costs_each_scan_only_a_few_requests() {
+    let mut points = registers(0..100);
+    points.as_array_mut().unwrap().push(json!({ "name": "good", "at": "i0" }));
+    let (bench, unit, mut rig) = start(json!({ "points": points }), &[("i0", &[9])]);
+    for _ in 0..60 {
+        rig.scan().unwrap();
+        assert!(unit.take_requests().len() <= 10);
+        assert_eq!((rig.analog("good"), at_fault(&rig, 100).len()), (Ok(9.0), 100));
+        bench.advance(Duration::from_millis(100));
+    }
+}
+
+#[test]
+fn a_busy_device_is_asked_the_same_again() {
+    let (_bench, unit, mut rig) = start(json!({ "points": registers(0..2) }), &[("h0", &[1, 2])]);
+    unit.refuse("h0", Failure::Exception(6));
+    rig.scan().unwrap();
+    assert_eq!(at_fault(&rig, 2), [0, 1]);
+    unit.refuse("h0", None);
+    rig.scan().unwrap();
+    assert_eq!((at_fault(&rig, 2), unit.take_requests()), (vec![], vec![(3, 0, 2); 2]));
+}
+
+#[test]
+fn a_unit_out_of_reach_is_an_error_and_loses_no_point() {
+    let (_bench, unit, mut rig) = start(json!({ "points": registers([0, 5]) }), &[("h0", &[1; 6])]);
+    for failure in [Failure::Link(Error::Timeout), Failure::Exception(11)] {
+        unit.refuse("h0", failure.clone());
+        assert_eq!(rig.read(), Err(failure.into()));
+    }
+    unit.refuse("h0", None);
+    rig.read().unwrap();
+    assert_eq!((rig.analog("r0"), rig.analog("r5")), (Ok(1.0), Ok(1.0)));
+}
