@@ -17,7 +17,9 @@ GRANT = "files"
 DEFAULTS = {"scale": 0.001}
 SCHEMA = {
     "type": "object",
-    "properties": {"scale": {"type": "number", "description": "Degrees for each count"}},
+    "properties": {
+        "scale": {"type": "number", "description": "Degrees for each count"}
+    },
     "additionalProperties": False,
 }
 COMMANDS = [
@@ -37,7 +39,9 @@ def problems(text: str) -> list[wit.ConfigError]:
     for key, value in config.items():
         path = "/" + key.replace("~", "~0").replace("/", "~1")
         if key not in DEFAULTS:
-            found.append(wit.ConfigError(path, f"unknown key `{key}`; the only key is `scale`"))
+            found.append(
+                wit.ConfigError(path, f"unknown key `{key}`; the only key is `scale`")
+            )
         elif type(value) not in (int, float):
             found.append(wit.ConfigError(path, "write a number"))
     return found
@@ -72,7 +76,11 @@ class Provider(exports.Provider):
             "write": ["heater"],
             "safe": {"heater": "0"},
         }
-        return [wit.Request(GRANT, "Reads the sensor and switches the heater", json.dumps(grant))]
+        return [
+            wit.Request(
+                GRANT, "Reads the sensor and switches the heater", json.dumps(grant)
+            )
+        ]
 
     def initialize(self, config: str) -> wit.Layout:
         if found := problems(config):
@@ -84,7 +92,9 @@ class Provider(exports.Provider):
         return wit.Layout(
             digital_inputs=[],
             digital_outputs=[wit.DigitalChannel("heater", "Heater")],
-            analog_inputs=[wit.AnalogChannel("temperature", "Temperature", "°C", None, None)],
+            analog_inputs=[
+                wit.AnalogChannel("temperature", "Temperature", "°C", None, None)
+            ],
             analog_outputs=[],
         )
 
@@ -95,7 +105,9 @@ class Provider(exports.Provider):
             counts = math.nan
         if math.isfinite(counts):
             return wit.Inputs(digital=[], analog=[counts * self.scale], faults=[])
-        fault = wit.ChannelFault(wit.ChannelKind.ANALOG_INPUT, 0, "the file holds no number")
+        fault = wit.ChannelFault(
+            wit.ChannelKind.ANALOG_INPUT, 0, "the file holds no number"
+        )
         return wit.Inputs(digital=[], analog=[0.0], faults=[fault])
 
     def write_outputs(self, values: wit.Outputs) -> None:
@@ -109,7 +121,9 @@ class Provider(exports.Provider):
             return json.dumps({"commands": COMMANDS})
         if name == "self-test":
             faults = self.read_inputs().faults
-            listed = [{"channel": "temperature", "reason": fault.reason} for fault in faults]
+            listed = [
+                {"channel": "temperature", "reason": fault.reason} for fault in faults
+            ]
             return json.dumps({"ok": not faults, "faults": listed})
         raise Err(Error_Invalid(f"there is no command `{name}`; `help` lists them"))
 

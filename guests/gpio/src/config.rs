@@ -176,8 +176,9 @@ impl Line {
         if self.debounce_us().is_none() {
             problems.add(format!("{path}/debounce"), "the longest debounce is 71 minutes");
         }
-        if self.pwm.is_some_and(|hertz| hertz <= 0.0) {
-            problems.add(format!("{path}/pwm"), "`pwm` is a frequency in hertz, above zero");
+        if self.pwm.is_some_and(|hertz| !(0.001..=1000.0).contains(&hertz)) {
+            problems
+                .add(format!("{path}/pwm"), "`pwm` is a frequency in hertz, from 0.001 to 1000");
         }
     }
 }

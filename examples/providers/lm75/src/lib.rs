@@ -36,10 +36,11 @@ impl Provider for Thermometer {
     }
 
     fn requests(config: &Config) -> Vec<Request> {
+        // A sensor has no output to make safe.
         vec![Request::new(
             "bus",
             "Reads the sensor",
-            json!({ "i2c": null, "addresses": [config.address] }),
+            json!({ "i2c": null, "addresses": [config.address], "safe": "hold" }),
         )]
     }
 
