@@ -3,7 +3,7 @@
 //! An RTU or ASCII reply does not say which request it answers, but a unit answers in order. So a
 //! reply counts as the latest request's only if all earlier ones have had theirs, or none of them
 //! used its function. Requests that were lost are written off once the unit has spoken again and
-//! then stayed quiet for as long as it seemed to be late.
+//! then stayed quiet for twice as long as it seemed to be late.
 
 use std::collections::HashMap;
 use std::time::{Duration, Instant};
@@ -89,8 +89,9 @@ impl Ledger {
             return true;
         }
         if !std::mem::take(&mut debt.interrupted) {
-            let lateness = (now - debt.since).min(LONGEST_QUIET);
-            debt.write_off = Some(now + lateness.max(debt.timeout));
+            // A steadily slow unit takes as long again for the next request in its queue.
+            let quiet = (2 * (now - debt.since)).min(LONGEST_QUIET);
+            debt.write_off = Some(now + quiet.max(debt.timeout));
         }
         false
     }

@@ -58,9 +58,9 @@ fn a_lost_request_is_written_off_only_after_the_unit_spoke_and_fell_quiet() {
     assert!(ledger.needs_quiet(1, at(5)));
     ledger.asked(1, 3, TIMEOUT, at(5));
     assert!(!ledger.heard(1, 3, at(5)));
-    assert!(!ledger.needs_quiet(1, at(6)));
-    ledger.asked(1, 3, TIMEOUT, at(6));
-    assert!(ledger.heard(1, 3, at(6)));
+    assert!(ledger.needs_quiet(1, at(8)) && !ledger.needs_quiet(1, at(9)));
+    ledger.asked(1, 3, TIMEOUT, at(9));
+    assert!(ledger.heard(1, 3, at(9)));
 }
 
 proptest! {
@@ -110,6 +110,26 @@ proptest! {
             match framing.take(&mut buffer, |_| true) {
                 Ok(None) => prop_assert!(buffer.len() <= framing.wire_bytes(253)),
                 _ => buffer.clear(),
+            }
+        }
+    }
+
+    /// A unit that works through its requests too slowly, taking up to half as long again for some.
+    #[test]
+    fn a_unit_that_is_always_late_gives_no_wrong_value(slowness in 110..1300u32, jitter in vec(0..50u32, 8)) {
+        let (mut ledger, start) = (Ledger::default(), Instant::now());
+        let (mut queue, mut latest) = (std::collections::VecDeque::new(), 0);
+        let mut jitter = jitter.iter().cycle();
+        for tick in 0..10_000 {
+            let now = start + Duration::from_millis(tick.into());
+            if let Some((request, _)) = queue.pop_front_if(|(_, due)| *due <= tick) {
+                prop_assert!(!ledger.heard(1, 3, now) || request == latest);
+            }
+            if tick % 250 == 0 && !ledger.needs_quiet(1, now) {
+                latest = tick;
+                ledger.asked(1, 3, TIMEOUT, now);
+                let begins = queue.back().map_or(tick, |&(_, due)| due);
+                queue.push_back((tick, begins + slowness * (100 + jitter.next().unwrap()) / 100));
             }
         }
     }

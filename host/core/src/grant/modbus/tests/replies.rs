@@ -72,7 +72,8 @@ fn a_late_reply_is_never_taken_for_the_next_answer() {
                     withheld = Some(asked.answer());
                     vec![]
                 }
-                Some(late) if answers_both => vec![late, asked.answer()],
+                Some(late) if answers_both && scheme == "udp" => vec![late, asked.answer()],
+                Some(late) if answers_both => vec![[late, asked.answer()].concat()],
                 Some(late) => vec![late],
                 None => vec![asked.answer()],
             });
@@ -84,27 +85,6 @@ fn a_late_reply_is_never_taken_for_the_next_answer() {
             }
         });
     }
-}
-
-#[test]
-fn a_unit_that_is_always_late_gives_no_wrong_value() {
-    on_each(&SCHEMES, |scheme| {
-        let device = Device::start(scheme, |asked: &Asked| {
-            std::thread::sleep(Duration::from_millis(170));
-            vec![asked.answer()]
-        });
-        let unit = access(&linux(), &device.target, HASTY).open();
-        let mut addresses = (0..10).cycle();
-        let mut asked = 0;
-        eventually(|| {
-            let address = addresses.next()?;
-            if let Ok(reply) = read(&unit, address) {
-                assert_eq!(reply, Reply::Words(vec![address]));
-            }
-            asked += device.take_requests().len();
-            (asked >= 6).then_some(())
-        });
-    });
 }
 
 #[test]
