@@ -7,6 +7,7 @@ use parking_lot::Mutex;
 
 use super::span::Span;
 use super::{Backend, Bus, Exchange, Reply, Request, Scope, safe};
+use crate::grant::sharing::{listed, lock};
 use crate::grant::socket::shortly_before;
 use crate::grant::{Admission, Call, DeviceError, Origin, Result};
 
@@ -33,7 +34,7 @@ impl Access {
     }
 
     pub(crate) fn drive_safe(&self, kept: Option<&Scope>, deadline: Instant) -> Result<()> {
-        let mut progress = self.progress.try_lock_until(deadline).ok_or(DeviceError::Timeout)?;
+        let mut progress = lock(&self.progress, deadline)?;
         let held = self.bus.lock().clone();
         let cold = held.is_none();
         let bus = held.unwrap_or_else(|| self.backend.bus(&self.scope.target));
@@ -64,7 +65,7 @@ impl Access {
         })?;
         if !granted.contains(span) {
             let missing = granted.gaps_in(span).into_iter().map(|gap| format!("\"{gap}\""));
-            let entries = missing.collect::<Vec<_>>().join(", ");
+            let entries = listed(missing);
             return Err(call.deny(&self.origin, format_args!("{what} {span}"), key, entries));
         }
         if count > request.max_count() { Err(out_of_bounds()) } else { Ok(span) }

@@ -5,6 +5,7 @@ use std::fmt;
 use serde::{Serialize, Serializer};
 
 use super::Table;
+use crate::grant::sharing::listed;
 use crate::grant::socket::Mistake;
 use crate::site::reader::parse_integer;
 
@@ -131,6 +132,6 @@ impl FromIterator<Span> for Spans {
 
 impl fmt::Display for Spans {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str(&self.iter().map(|span| span.to_string()).collect::<Vec<_>>().join(", "))
+        f.write_str(&listed(self.iter()))
     }
 }

@@ -9,10 +9,11 @@ use std::net::SocketAddr;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use parking_lot::{Mutex, MutexGuard};
+use parking_lot::Mutex;
 
 use super::scope::Message;
 use super::{Backend, Endpoint, Link, Listener, Scope, shortly_before};
+use crate::grant::sharing::lock;
 use crate::grant::{Admission, Call, DeviceError, Origin, Result};
 use crate::limits;
 
@@ -58,7 +59,7 @@ impl Access {
         }
         let deadline = shortly_before(call.deadline);
         // Waiting for a safe message to finish keeps a device with room for one client usable.
-        let _sending = self.lock(deadline)?;
+        let _sending = lock(&self.sending, deadline)?;
         let handles = self.links.lock().open.len();
         if handles >= limits::CONNECTIONS {
             return Err(DeviceError::Invalid(format!(
@@ -83,7 +84,7 @@ impl Access {
         let Endpoint::Listen(address) = self.scope.endpoint else {
             return Err(DeviceError::Invalid(format!("{} does not listen: use open", self.origin)));
         };
-        let _sending = self.lock(shortly_before(call.deadline))?;
+        let _sending = lock(&self.sending, shortly_before(call.deadline))?;
         let (listener, waiting, handles) = {
             let mut links = self.links.lock();
             let listener =
@@ -118,7 +119,7 @@ impl Access {
     }
 
     fn make_device_safe(&self, deadline: Instant) -> Result<()> {
-        let _sending = self.lock(deadline)?;
+        let _sending = lock(&self.sending, deadline)?;
         let (newest, others) = {
             let mut links = self.links.lock();
             let mut all: Vec<_> = links.closing.drain(..).collect();
@@ -158,7 +159,7 @@ impl Access {
             }
         }
 
-        let _sending = self.lock(deadline)?;
+        let _sending = lock(&self.sending, deadline)?;
         let (peers, closing) = {
             let mut links = self.links.lock();
             let peers: Vec<_> =
@@ -193,10 +194,6 @@ impl Access {
         outcome
     }
 
-    fn lock(&self, deadline: Instant) -> Result<MutexGuard<'_, ()>> {
-        self.sending.try_lock_until(deadline).ok_or(DeviceError::Timeout)
-    }
-
     fn hand_out(self: &Arc<Self>, link: Arc<dyn Link>) -> Handle {
         self.links.lock().open.push(link.clone());
         Handle { access: self.clone(), link }
@@ -228,7 +225,7 @@ impl Handle {
         }
         let Access { origin, scope, .. } = &*self.access;
         let deadline = shortly_before(call.deadline);
-        let _sending = self.access.lock(deadline)?;
+        let _sending = lock(&self.access.sending, deadline)?;
         match call.admit(origin, Sending(data), scope.effect(data))? {
             Admission::Write => self.link.send(data, deadline),
             Admission::Skip => Ok(()),

@@ -7,6 +7,7 @@ use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
+use crate::grant::sharing::{real_path, same_path};
 use crate::site::reader::{Field, parse_integer};
 use crate::site::{Problem, suggest};
 
@@ -97,7 +98,8 @@ impl Endpoint {
             }
             (Self::Serial(one), Self::Serial(other)) => one.same_port(other),
             (Self::Listen(one), Self::Listen(other)) => overlap(*one, *other),
-            _ => self == other,
+            (Self::Unix(one), Self::Unix(other)) => same_path(one, other),
+            _ => false,
         }
     }
 
@@ -271,11 +273,11 @@ impl Serial {
 
     /// The device behind any symlinks, such as those in /dev/serial, if it is plugged in.
     pub(crate) fn port(&self) -> PathBuf {
-        self.device.canonicalize().unwrap_or_else(|_| self.device.clone())
+        real_path(&self.device)
     }
 
     pub(crate) fn same_port(&self, other: &Self) -> bool {
-        self.device == other.device || self.port() == other.port()
+        same_path(&self.device, &other.device)
     }
 
     /// Such as `9600:8:E:1`.

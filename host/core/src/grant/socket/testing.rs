@@ -7,7 +7,6 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use parking_lot::Mutex;
-use proptest::test_runner::{Config, RngSeed};
 use rustix::pty::{self, OpenptFlags};
 
 use crate::grant::{Call, Origin, Position, Scope};
@@ -38,22 +37,9 @@ pub(crate) fn eventually<T>(mut attempt: impl FnMut() -> Option<T>) -> T {
     }
 }
 
-pub(crate) fn seeded() -> Config {
-    Config { rng_seed: RngSeed::Fixed(502), failure_persistence: None, ..Config::default() }
-}
-
 /// Reads the body of a grant's table.
 pub(crate) fn parse(table: &str) -> Result<Scope, Problem> {
     Scope::parse(&Reader::parse(table, Path::new(SITE))?.root())
-}
-
-/// Checks that each table is refused with a message that holds the words beside it.
-#[track_caller]
-pub(crate) fn assert_refused(cases: &[(&str, &str)]) {
-    for (table, words) in cases {
-        let problem = parse(table).expect_err(table).to_string();
-        assert!(problem.contains(words), "{table}\n{problem}");
-    }
 }
 
 pub(crate) fn origin() -> Origin {

@@ -8,9 +8,9 @@ use proptest::prelude::*;
 
 use super::device::frame;
 use super::*;
+use crate::grant::fixtures::seeded;
 use crate::grant::modbus::ledger::Ledger;
 use crate::grant::modbus::{Framing, codec};
-use crate::grant::socket::testing::seeded;
 
 const TIMEOUT: Duration = Duration::from_millis(100);
 

@@ -8,14 +8,11 @@ mod sharing;
 use std::sync::Arc;
 
 use super::{Access, Backend, Handle, Linux, Reply, Request, Scope, Table};
-use crate::grant::socket::testing::{origin, parse, running};
-use crate::grant::{self, Direct, Result};
+use crate::grant::socket::testing::{origin, running};
+use crate::grant::{Direct, Result, fixtures};
 
 fn scope(target: &str, more: &str) -> Scope {
-    match parse(&format!("modbus = '{target}'\n{more}")).unwrap() {
-        grant::Scope::Modbus(scope) => scope,
-        other => panic!("{other}"),
-    }
+    fixtures::scope(&format!("modbus = '{target}'\n{more}")).unwrap()
 }
 
 fn linux() -> Arc<dyn Backend> {

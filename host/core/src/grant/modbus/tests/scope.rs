@@ -4,8 +4,8 @@ use proptest::prelude::*;
 use serde_json::json;
 
 use super::*;
+use crate::grant::fixtures::{assert_refused, seeded};
 use crate::grant::modbus::span::{Span, Spans};
-use crate::grant::socket::testing::{assert_refused, seeded};
 use crate::grant::{Node, Rules, socket};
 
 #[test]
@@ -31,7 +31,7 @@ fn a_grant_is_shown_as_it_was_understood() {
 
 #[test]
 fn mistakes_name_their_fix() {
-    assert_refused(&[
+    assert_refused::<Scope>(&[
         ("modbus = '192.0.2.10:502'", "tcp:192.0.2.10:502"),
         ("modbus = 'rtu:/dev/ttyS0:9600:7:E:1'", "use 8 data bits"),
         ("modbus = 'rtu:/dev/ttyS0:9600:8:E:1'\nunit = 0", "broadcast"),

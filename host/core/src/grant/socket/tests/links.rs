@@ -8,17 +8,14 @@ use std::time::Duration;
 
 use crate::grant::socket::testing::*;
 use crate::grant::socket::{Access, Backend, Handle, Linux, Scope};
-use crate::grant::{self, Call, DeviceError, Direct, Position};
+use crate::grant::{Call, DeviceError, Direct, Position, fixtures};
 use crate::limits;
 
 const SAFE: &str = r#"safe = [{ send = "OFF\n" }]"#;
 const LONG: Duration = Duration::from_secs(3600);
 
 fn scope(address: &str, more: &str) -> Scope {
-    match parse(&format!("socket = '{address}'\n{more}")).unwrap() {
-        grant::Scope::Socket(scope) => scope,
-        other => panic!("{other}"),
-    }
+    fixtures::scope(&format!("socket = '{address}'\n{more}")).unwrap()
 }
 
 fn linux() -> Arc<dyn Backend> {

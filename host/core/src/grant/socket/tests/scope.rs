@@ -6,7 +6,8 @@ use std::path::Path;
 use proptest::prelude::*;
 use serde_json::json;
 
-use crate::grant::socket::testing::{assert_refused, parse, seeded};
+use crate::grant::fixtures::{assert_refused, seeded};
+use crate::grant::socket::testing::parse;
 use crate::grant::socket::{Endpoint, Node};
 use crate::grant::{self, Scope};
 
@@ -39,7 +40,7 @@ fn a_grant_is_shown_as_it_was_understood() {
 
 #[test]
 fn mistakes_name_their_fix() {
-    assert_refused(&[
+    assert_refused::<grant::socket::Scope>(&[
         ("socket = 'tpc:plc:23'", "tcp:192.0.2.10:4001"),
         ("socket = 'tcp:plc'", "a port from 1 to 65535"),
         ("socket = 'tcp:plc:65536'", "a port from 1 to 65535"),
