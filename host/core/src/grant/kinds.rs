@@ -5,11 +5,10 @@ use std::sync::Arc;
 use std::time::Instant;
 
 use serde::Serialize;
-use wasmtime::component::{HasSelf, Linker};
+use wasmtime::component::Linker;
 
 use super::{Context, Grant, Hardware, Node, Origin, Result, Rules, Unguarded};
 use super::{gpio, i2c, modbus, socket, spi, sysfs};
-use crate::bindings::imports;
 use crate::site::reader::Section;
 use crate::site::{Problem, suggest};
 
@@ -124,7 +123,7 @@ macro_rules! kinds {
             context: fn(&mut T) -> &mut Context,
         ) -> wasmtime::Result<()> {
             $($kind::add_to_linker(linker, context)?;)*
-            Ok(())
+            super::absent::add_to_linker(linker, context)
         }
     };
 }

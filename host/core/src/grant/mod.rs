@@ -10,6 +10,7 @@
 //! | `linux` | That trait on the kernel's interface. |
 //! | `hostcalls` | The WIT interface, in terms of `access`. |
 
+mod absent;
 mod context;
 #[cfg(test)]
 mod fixtures;

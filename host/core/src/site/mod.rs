@@ -1,7 +1,181 @@
-//! The site file.
+//! The site file: which providers run, what each may reach, and how they are linked.
+//!
+//! Reading one opens no device and runs no plugin.
 
+mod encoding;
+mod link;
 mod problem;
+mod provider;
 pub(crate) mod reader;
+mod settings;
+#[cfg(test)]
+mod tests;
+mod writers;
+mod writing;
 
+use std::path::{Path, PathBuf};
+
+pub use link::{Link, LinkMode};
 pub(crate) use problem::suggest;
-pub use problem::{Place, Problem};
+pub use problem::{Place, Problem, SiteError};
+pub use provider::{Limits, OnFault, Provider, SafeValue};
+use reader::{Field, Reader, Section};
+pub use settings::{CompileSettings, RealTime, ScanSettings, Trust, Watchdog};
+pub(crate) use writing::to_toml;
+
+use crate::grant::Grant;
+
+/// The newest site file format that this version reads.
+pub const FORMAT: u32 = 1;
+
+const KEYS: &[&str] = &[
+    "format",
+    "plugin-dirs",
+    "watch-plugins",
+    "scan",
+    "watchdog",
+    "trust",
+    "compile",
+    "provider",
+    "link",
+];
+
+/// A site file that has been read and found consistent in itself.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Site {
+    /// The file, as the user named it.
+    pub path: PathBuf,
+    /// Its text, decoded, with `\n` line ends.
+    pub text: String,
+    /// Where plugins are sought before the standard folders.
+    pub plugin_dirs: Vec<PathBuf>,
+    /// Whether a change in a plugins folder reloads the site.
+    pub watch_plugins: bool,
+    /// `[scan]`.
+    pub scan: ScanSettings,
+    /// `[watchdog]`.
+    pub watchdog: Option<Watchdog>,
+    /// `[trust]`.
+    pub trust: Trust,
+    /// `[compile]`.
+    pub compile: CompileSettings,
+    /// Each `[provider.NAME]`, in the file's order.
+    pub providers: Vec<Provider>,
+    /// Each `[[link]]`, in the file's order.
+    pub links: Vec<Link>,
+}
+
+impl Site {
+    /// Reads the site file at `path`, in UTF-8 or UTF-16.
+    pub fn load(path: impl AsRef<Path>) -> Result<Self, SiteError> {
+        let path = path.as_ref();
+        Self::parse(&encoding::read(path)?, path)
+    }
+
+    /// Reads `text` as if it were the file at `path`.
+    pub fn parse(text: &str, path: impl AsRef<Path>) -> Result<Self, SiteError> {
+        let path = path.as_ref();
+        let text = encoding::normalise(text);
+        let reader = Reader::parse(&text, path)?;
+        let root = reader.root();
+        root.optional("format", check_format)?;
+        root.only(KEYS)?;
+
+        let scan = ScanSettings::parse(&root)?;
+        let mut problems = Vec::new();
+        let providers = gather(named(&root, "provider")?, &mut problems, |(name, field)| {
+            Provider::parse(name, &field, scan.period)
+        });
+        let names: Vec<&str> = named(&root, "provider")?.iter().map(|(name, _)| *name).collect();
+        let links = root.get("link").map(|links| links.list()).unwrap_or_default();
+        let links = gather(links, &mut problems, |field| Link::parse(&field, &names));
+        problems.extend(writers::conflicts(&providers, &links));
+        SiteError::unless_empty(problems)?;
+
+        Ok(Self {
+            path: path.into(),
+            plugin_dirs: root.each("plugin-dirs", Field::path)?,
+            watch_plugins: root.optional("watch-plugins", Field::boolean)?.unwrap_or(false),
+            watchdog: root.optional("watchdog", Watchdog::parse)?,
+            trust: root.optional("trust", Trust::parse)?.unwrap_or_default(),
+            compile: root.optional("compile", CompileSettings::parse)?.unwrap_or_default(),
+            scan,
+            providers,
+            links,
+            text,
+        })
+    }
+
+    /// Every grant of every provider.
+    pub fn grants(&self) -> impl Iterator<Item = &Grant> {
+        self.providers.iter().flat_map(|provider| &provider.grants)
+    }
+
+    /// A warning for each grant that may write something with no safe value.
+    pub fn unguarded(&self) -> Vec<Problem> {
+        let warn = |grant: &Grant| {
+            let unguarded = grant.scope.unguarded()?;
+            Some(grant.origin.place.problem(
+                format!(
+                    "{}: {} can be written but has no safe value, so only the plugin can make it safe",
+                    grant.origin, unguarded.what
+                ),
+                format!("add safe = {}, or \"hold\" if it should keep its value", unguarded.example),
+            ))
+        };
+        self.grants().filter_map(warn).collect()
+    }
+
+    /// A problem with a provider's configuration, at the line that a JSON Pointer leads to.
+    pub(crate) fn config_problem(
+        &self,
+        provider: &Provider,
+        pointer: &str,
+        cause: &str,
+        fix: String,
+    ) -> Problem {
+        let within = format!("/provider/{}/config{pointer}", provider.name);
+        let place = match Reader::parse(&self.text, &self.path) {
+            Ok(reader) => reader.root().field.towards(&within).place(),
+            Err(_) => provider.place.clone(),
+        };
+        let key = pointer.replace('/', ".");
+        place.problem(format!("provider.{}.config{key}: {cause}", provider.name), fix)
+    }
+}
+
+fn check_format(field: &Field) -> Result<(), Problem> {
+    match field.integer(1..=u32::MAX)? {
+        ..=FORMAT => Ok(()),
+        newer => Err(field.problem(
+            format!("this file has format {newer}, and this dinrail reads up to {FORMAT}"),
+            "upgrade dinrail",
+        )),
+    }
+}
+
+/// The tables under `key`, such as each `[provider.NAME]`.
+fn named<'a>(table: &Section<'a>, key: &str) -> Result<Vec<(&'a str, Field<'a>)>, Problem> {
+    let entries = table.optional(key, Field::section)?.map(|section| section.entries());
+    let entries = entries.unwrap_or_default();
+    match entries.iter().find(|(name, _)| !crate::text::is_name(name)) {
+        Some((_, field)) => {
+            Err(field
+                .problem("this is not a valid name", format!("use {}", crate::text::NAME_RULE)))
+        }
+        None => Ok(entries),
+    }
+}
+
+/// Parses each item, so that one run shows a mistake in each rather than the first alone.
+fn gather<I, T>(
+    items: Vec<I>,
+    problems: &mut Vec<Problem>,
+    parse: impl Fn(I) -> Result<T, Problem>,
+) -> Vec<T> {
+    items
+        .into_iter()
+        .filter_map(|item| parse(item).map_err(|problem| problems.push(problem)).ok())
+        .collect()
+}

@@ -6,24 +6,33 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
+use crate::text::printable;
+
 /// A line of a site file.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Place {
     /// The file, as the user named it.
     pub file: Arc<Path>,
-    /// Counted from 1.
+    /// Counted from 1; 0 stands for the file as a whole.
     pub line: usize,
 }
 
 impl Place {
     pub(crate) fn problem(&self, cause: impl Into<String>, fix: impl Into<String>) -> Problem {
-        Problem { place: self.clone(), cause: cause.into(), fix: fix.into() }
+        Problem {
+            place: self.clone(),
+            cause: printable(&cause.into()),
+            fix: printable(&fix.into()),
+        }
     }
 }
 
 impl fmt::Display for Place {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "{}:{}", self.file.display(), self.line)
+        match self.line {
+            0 => write!(f, "{}", self.file.display()),
+            line => write!(f, "{}:{line}", self.file.display()),
+        }
     }
 }
 
@@ -40,6 +49,36 @@ pub struct Problem {
     /// What to do about it.
     pub fix: String,
 }
+
+/// Why a site cannot run. It holds at least one problem.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct SiteError {
+    /// In the order found.
+    pub problems: Vec<Problem>,
+}
+
+impl SiteError {
+    /// An error if there is any problem.
+    pub fn unless_empty(problems: Vec<Problem>) -> Result<(), Self> {
+        if problems.is_empty() { Ok(()) } else { Err(Self { problems }) }
+    }
+}
+
+impl From<Problem> for SiteError {
+    fn from(problem: Problem) -> Self {
+        Self { problems: vec![problem] }
+    }
+}
+
+impl fmt::Display for SiteError {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let problems: Vec<String> = self.problems.iter().map(Problem::to_string).collect();
+        f.write_str(&problems.join("\n"))
+    }
+}
+
+impl std::error::Error for SiteError {}
 
 /// The candidate that `word` most likely misspells.
 pub(crate) fn nearest<'a>(

@@ -5,6 +5,7 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::time::Duration;
 
+use bytesize::ByteSize;
 use toml_edit::{ArrayOfTables, Document, Item, TableLike, Value};
 
 use super::{Place, Problem, suggest};
@@ -153,6 +154,17 @@ impl<'a> Field<'a> {
             let [min, max] =
                 [range.start(), range.end()].map(|end| humantime::format_duration(*end));
             self.expected(&format!("a duration from {min} to {max}, with its unit"), "\"10ms\"")
+        })
+    }
+
+    /// A number of bytes, such as `"64MiB"`.
+    pub(crate) fn size(&self, range: RangeInclusive<usize>) -> Result<usize, Problem> {
+        let text = self.value().and_then(Value::as_str);
+        let size =
+            text.and_then(|text| usize::try_from(text.parse::<ByteSize>().ok()?.as_u64()).ok());
+        size.filter(|size| range.contains(size)).ok_or_else(|| {
+            let [min, max] = [range.start(), range.end()].map(|end| ByteSize(*end as u64));
+            self.expected(&format!("a size from {min} to {max}, with its unit"), "\"64MiB\"")
         })
     }
 

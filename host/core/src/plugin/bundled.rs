@@ -1,0 +1,10 @@
+//! The providers inside dinrail itself. `tools/build-guests` builds them from `guests/`.
+
+macro_rules! bundle {
+    ($($id:literal),*) => {
+        &[$(($id, include_bytes!(concat!("../../bundled/", $id, ".wasm")))),*]
+    };
+}
+
+/// Each one's id and component.
+pub(super) const BUNDLED: &[(&str, &[u8])] = bundle!("gpio", "modbus", "sysfs", "virtual");

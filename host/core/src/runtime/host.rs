@@ -1,0 +1,268 @@
+//! Starts a site, and is the handle by which it is operated and shut down.
+
+use std::sync::{Arc, mpsc};
+use std::thread::JoinHandle;
+use std::time::{Duration, Instant};
+
+use parking_lot::Mutex;
+use serde_json::Value as Json;
+
+use super::keeper::OVERDUE;
+use super::provider::{Order, Provider, ProviderStatus};
+use super::shared::Shared;
+use super::wiring::Wiring;
+use super::{Error, Mode, State, Unconfirmed, overseer};
+use crate::channel::{self, Input, Output, Signal};
+use crate::event::{Bus, Event, Subscription};
+use crate::grant::Hardware;
+use crate::plan::Plan;
+use crate::plugin::Catalog;
+use crate::realtime::Rank;
+use crate::sandbox::{Export, Ticker};
+use crate::scan::{self, Board, Scan, ScanStats};
+use crate::site::Site;
+
+/// How long providers get to end their call, and to run `safe-state` and `shutdown`.
+const FAREWELL: Duration = Duration::from_secs(3);
+
+/// Prepares a [`Host`].
+pub struct Builder {
+    plan: Plan,
+    hardware: Option<Hardware>,
+    mode: Mode,
+    bus: Bus,
+}
+
+/// A running site. Any thread may use it. Dropping it shuts the site down.
+pub struct Host {
+    pub(super) shared: Arc<Shared>,
+    /// Held through a reload or the shutdown; `None` after the latter.
+    pub(super) helpers: Mutex<Option<Helpers>>,
+}
+
+pub(super) struct Helpers {
+    dispatcher: JoinHandle<()>,
+    logger: JoinHandle<()>,
+}
+
+impl Builder {
+    /// Uses these devices rather than the machine's own.
+    #[must_use]
+    pub fn hardware(self, hardware: Hardware) -> Self {
+        Self { hardware: Some(hardware), ..self }
+    }
+
+    /// Starts in this mode, whatever the site file says.
+    #[must_use]
+    pub fn mode(self, mode: Mode) -> Self {
+        Self { mode, ..self }
+    }
+
+    /// The host's events from the very first.
+    pub fn subscribe(&self) -> Subscription {
+        self.bus.subscribe()
+    }
+
+    /// Makes the outputs safe and starts the providers. It does not wait for any device.
+    pub fn start(self) -> Result<(Host, Scan), Error> {
+        let Self { plan, hardware, mode, bus } = self;
+        let ticker = Ticker::get()?;
+        let board = Arc::new(Board::default());
+        board.set_mode(mode);
+        let (changes, dispatcher) = scan::start_dispatcher(board.clone(), &bus)?;
+        let helpers = Helpers { dispatcher, logger: bus.start_logger()? };
+        let shared = Arc::new(Shared {
+            board: board.clone(),
+            bus,
+            hardware: hardware.unwrap_or_else(Hardware::linux),
+            real_time: plan.site.scan.real_time.clone(),
+            wiring: Wiring::new(plan.site.clone()).into(),
+            providers: Mutex::default(),
+            switching: Mutex::default(),
+        });
+        // From here on, an early return shuts down what has been started.
+        let host = Host { shared: shared.clone(), helpers: Some(helpers).into() };
+        plan.warnings().iter().for_each(|warning| shared.warn(warning));
+        shared.bus.emit(Event::Mode { mode, reason: None });
+
+        let mut refused = shared.real_time.apply(ticker.thread(), Rank::Scan);
+        refused.extend(shared.real_time.lock_pages());
+        if !refused.is_empty() {
+            shared.warn(format!("running without these [scan] settings: {}", refused.join("; ")));
+        }
+        for planned in plan.providers {
+            let provider = Provider::spawn(planned, &shared, None)?;
+            shared.providers.lock().push(provider);
+        }
+        host.launch(&shared.providers());
+        let overseen = shared.clone();
+        std::thread::Builder::new()
+            .name("overseer".into())
+            .spawn(move || overseer::run(&overseen))?;
+
+        let real_time = shared.real_time.clone();
+        let on_first_scan = move || drop(real_time.enter(Rank::Scan));
+        let on_drop = move || shared.set_mode(Mode::Stop, Some("the scan has ended".into()));
+        Ok((host, Scan::new(board, changes, ticker, on_first_scan, on_drop)))
+    }
+}
+
+impl Host {
+    /// Finds a site's plugins, checks it, and starts it on this machine's devices.
+    pub fn open(site: Site) -> Result<(Self, Scan), Error> {
+        let catalog = Catalog::for_site(&site)?;
+        Self::builder(Plan::new(site, &catalog)?).start()
+    }
+
+    /// For more say in how a site starts.
+    pub fn builder(plan: Plan) -> Builder {
+        Builder { mode: plan.site.scan.start, plan, hardware: None, bus: Bus::default() }
+    }
+
+    /// Resolves an input, such as `"skid.start"`.
+    ///
+    /// A provider that must ask its device for its channels may not have declared them yet. Any name
+    /// resolves then, and reads `stale` until the provider has a channel of that name and type.
+    pub fn input<T: Signal>(&self, name: &str) -> Result<Input<T>, Error> {
+        self.shared.wiring.lock().resolve_channel(name, T::INPUT).map(Input::new)
+    }
+
+    /// Resolves an output, and makes the handle its one writer.
+    pub fn output<T: Signal>(&self, name: &str) -> Result<Output<T>, Error> {
+        self.shared.wiring.lock().claim(name, T::OUTPUT)
+    }
+
+    /// Every declared channel, with its present value.
+    pub fn channels(&self) -> Vec<channel::Status> {
+        self.shared.wiring.lock().channels()
+    }
+
+    /// How each provider is doing.
+    pub fn providers(&self) -> Vec<ProviderStatus> {
+        self.shared.providers().iter().map(|provider| provider.status()).collect()
+    }
+
+    /// How the scan has kept time.
+    pub fn stats(&self) -> ScanStats {
+        self.shared.board.tally.stats()
+    }
+
+    /// The events from now on.
+    pub fn subscribe(&self) -> Subscription {
+        self.shared.bus.subscribe()
+    }
+
+    /// The site that is running.
+    pub fn site(&self) -> Arc<Site> {
+        self.shared.wiring.lock().site().clone()
+    }
+
+    /// Whether the site is in run or in stop.
+    pub fn mode(&self) -> Mode {
+        self.shared.board.mode()
+    }
+
+    /// Puts the site in run or in stop. In stop, no write that departs from the safe values starts
+    /// once this has returned.
+    pub fn set_mode(&self, mode: Mode) {
+        self.shared.set_mode(mode, None);
+    }
+
+    /// Starts a provider afresh through its safe state. This also ends a quarantine.
+    pub fn restart(&self, provider: &str) -> Result<(), Error> {
+        self.provider(provider)?.order(Order::Restart);
+        Ok(())
+    }
+
+    /// Runs one of a provider's commands between its turns in the scan. Each has `help`.
+    pub fn command(&self, provider: &str, name: &str, arguments: Json) -> Result<Json, Error> {
+        let provider = self.provider(provider)?;
+        let (reply, answer) = mpsc::sync_channel(1);
+        provider.order(Order::Command { name: name.into(), arguments, reply });
+        // It may first have to finish starting.
+        let patience = 4 * provider.plan.settings.limits.for_export(Export::Command).1;
+        let answer =
+            answer.recv_timeout(patience).unwrap_or_else(|_| Err("it does not answer".into()));
+        answer.map_err(|reason| Error::Provider { provider: provider.name().into(), reason })
+    }
+
+    /// Makes the outputs safe, shuts the providers down, and ends the scan and the subscriptions.
+    ///
+    /// It returns within seconds whatever a provider or device does. The error names the grants
+    /// whose outputs were driven and could not be made safe.
+    pub fn shutdown(&self) -> Result<(), Error> {
+        // The outputs do not wait for a reload to end.
+        self.shared.board.set_mode(Mode::Stop);
+        self.shared.providers().iter().for_each(|provider| provider.secure());
+        let mut helpers = self.helpers.lock();
+        let Some(Helpers { dispatcher, logger }) = helpers.take() else { return Ok(()) };
+
+        let providers = self.shared.providers();
+        let unconfirmed = retire(&providers);
+        self.shared.board.end();
+        self.shared.providers.lock().clear();
+        dispatcher.thread().unpark();
+        let _ = dispatcher.join();
+        self.shared.bus.close();
+        // A log that blocks must not hold up the shutdown.
+        let deadline = Instant::now() + Duration::from_millis(200);
+        while !logger.is_finished() && Instant::now() < deadline {
+            std::thread::sleep(Duration::from_millis(1));
+        }
+        Error::unless_safe(unconfirmed)
+    }
+
+    /// Starts providers that have been spawned, from the safe state.
+    pub(super) fn launch(&self, providers: &[Arc<Provider>]) {
+        let mut wiring = self.shared.wiring.lock();
+        for provider in providers {
+            provider.write_safe_values();
+            // The plan has checked these, and with them handles and links resolve at once.
+            match provider.plan.layout.clone() {
+                Some(layout) => drop(provider.attach(&mut wiring, layout)),
+                None => wiring.detach(provider.name()),
+            }
+        }
+        wiring.publish(&self.shared);
+        providers.iter().for_each(|provider| provider.order(Order::Start));
+    }
+
+    fn provider(&self, name: &str) -> Result<Arc<Provider>, Error> {
+        self.shared.wiring.lock().check_provider(name)?;
+        let found = self.shared.providers().into_iter().find(|provider| provider.name() == name);
+        found.ok_or_else(|| Error::Provider {
+            provider: name.into(),
+            reason: "it has been shut down".into(),
+        })
+    }
+}
+
+impl Drop for Host {
+    fn drop(&mut self) {
+        // The subscribers have been told of each failure.
+        let _ = self.shutdown();
+    }
+}
+
+/// Ends `providers` through their safe state, all at once.
+pub(super) fn retire(providers: &[Arc<Provider>]) -> Vec<Unconfirmed> {
+    providers.iter().for_each(|provider| provider.finish());
+    let deadline = Instant::now() + FAREWELL;
+    for provider in providers {
+        if !provider.wait_until_left(deadline) {
+            provider
+                .shared
+                .warn(format!("{}: it does not answer, and is left behind", provider.name()));
+        }
+        provider.keepers.iter().for_each(|keeper| keeper.request());
+    }
+    let deadline = Instant::now() + OVERDUE;
+    let keepers = || providers.iter().flat_map(|provider| &provider.keepers);
+    let unconfirmed =
+        keepers().filter_map(|keeper| keeper.confirm_if_driven(deadline).err()).collect();
+    for provider in providers {
+        provider.reporter.tell_of_dropped();
+        provider.set_state(State::Stopped, None);
+    }
+    unconfirmed
+}

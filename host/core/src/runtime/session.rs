@@ -1,0 +1,286 @@
+//! One instance's life, from `initialize` to `shutdown`, on its provider's thread.
+
+use std::collections::HashSet;
+use std::sync::Arc;
+use std::sync::mpsc::Receiver;
+
+use super::State;
+use super::provider::{Order, Provider};
+use crate::channel::Layout;
+use crate::event::Level;
+use crate::grant::{DeviceError, Gate, Position};
+use crate::sandbox::{Export, Failure, Fault, Inputs, Instance, Outputs};
+use crate::scan::{Condition, Port, Turn};
+use crate::time;
+
+/// Why a session that did not fail came to an end.
+pub(super) enum End {
+    Restart,
+    Leave,
+}
+
+/// An instance that has been initialized.
+pub(super) struct Initialized {
+    pub(super) instance: Instance,
+    pub(super) gate: Gate,
+    pub(super) layout: Arc<Layout>,
+}
+
+impl Initialized {
+    pub(super) fn new(provider: &Provider, position: Position) -> Result<Self, Failure> {
+        let config = provider.plan.config.as_ref().map_err(Clone::clone)?;
+        let (mut instance, gate) = provider.instantiate(position)?;
+        let layout = instance.initialize(config)?;
+        let expected = provider.plan.layout.clone().filter(|expected| **expected == layout);
+        Ok(Self { instance, gate, layout: expected.unwrap_or_else(|| layout.into()) })
+    }
+}
+
+pub(super) struct Session<'a> {
+    provider: &'a Provider,
+    instance: Instance,
+    gate: Gate,
+    port: Arc<Port>,
+    outputs: Outputs,
+    /// The count of the site's stops for which it has called `safe-state`.
+    stops: u32,
+    answered: bool,
+    /// The channels that the last read gave as faulty, by their place in the layout.
+    faulty: HashSet<usize>,
+    cycle: CycleTimes,
+}
+
+#[derive(Default)]
+struct CycleTimes {
+    cpu_at_start: u64,
+    in_calls: u64,
+}
+
+impl<'a> Session<'a> {
+    /// Connects the instance to the scan, anew if its channels are not those of the last one.
+    pub(super) fn new(
+        provider: &'a Provider,
+        Initialized { instance, gate, layout }: Initialized,
+    ) -> Result<Self, Failure> {
+        let invalid = |reason| Failure::Error(DeviceError::Invalid(reason));
+        let port = match provider.port().filter(|port| port.layout == layout) {
+            Some(port) => port,
+            None => {
+                let mut wiring = provider.shared.wiring.lock();
+                if provider.is_replaced() {
+                    return Err(invalid("it has been replaced".into()));
+                }
+                let port = provider.attach(&mut wiring, layout);
+                let port = port.map_err(|problem| {
+                    invalid(format!("{}: {}; {}", problem.place, problem.cause, problem.fix))
+                })?;
+                wiring.publish(&provider.shared);
+                port
+            }
+        };
+        Ok(Self {
+            provider,
+            instance,
+            gate,
+            port,
+            outputs: Outputs { digital: Vec::new(), analog: Vec::new() },
+            stops: provider.shared.board.stops(),
+            answered: false,
+            faulty: HashSet::new(),
+            cycle: CycleTimes::default(),
+        })
+    }
+
+    /// Calls `safe-state`. The host writes its own values afterwards, so it has the last word.
+    pub(super) fn go_safe(&mut self) -> Result<(), Failure> {
+        self.gate.set(Position::Closed);
+        self.port.end_write();
+        self.stops = self.provider.shared.board.stops();
+        let outcome = self.instance.safe_state(&self.port.with_safe_values(|_| true));
+        self.provider.write_safe_values();
+        outcome
+    }
+
+    /// Carries on where another instance left off, with the outputs as they are.
+    pub(super) fn take_over(&mut self) -> Result<(), Failure> {
+        self.gate.set(Position::Closed);
+        self.open_gate()?;
+        if self.gate.position() == Position::Open { Ok(()) } else { self.go_safe() }
+    }
+
+    pub(super) fn close(mut self) -> Result<(), Failure> {
+        let safe = self.go_safe();
+        if !matches!(safe, Err(Failure::Fault(_))) {
+            self.instance.shutdown()?;
+        }
+        safe
+    }
+
+    /// Takes its turns in the scan until it is told otherwise, or fails.
+    pub(super) fn serve(mut self, orders: &Receiver<Order>) -> Result<End, Failure> {
+        self.port.set_condition(Condition::Live);
+        loop {
+            match orders.try_recv() {
+                Ok(Order::Finish) => return self.end(End::Leave),
+                Ok(Order::Restart) => return self.end(End::Restart),
+                Ok(Order::HandOver(successor)) => return self.hand_over(&successor),
+                Ok(Order::Command { name, arguments, reply }) => {
+                    let answer = self.instance.command(&name, &arguments);
+                    let _ = reply.send(answer.as_ref().cloned().map_err(Failure::to_string));
+                    if let Err(fault @ Failure::Fault(_)) = answer {
+                        return Err(fault);
+                    }
+                    continue;
+                }
+                Ok(Order::Start | Order::StandBy(_) | Order::TakeOver) | Err(_) => {}
+            }
+            match self.take_turn() {
+                Ok(()) => {}
+                Err(Failure::Error(error)) => {
+                    self.provider.secure();
+                    self.port.set_condition(Condition::Absent);
+                    // What only the plugin can make safe still deserves a try.
+                    if let Err(fault @ Failure::Fault(_)) = self.close() {
+                        return Err(fault);
+                    }
+                    return Err(error.into());
+                }
+                Err(fault) => return Err(fault),
+            }
+        }
+    }
+
+    fn take_turn(&mut self) -> Result<(), Failure> {
+        if self.gate.position() == Position::Revoked {
+            return Err(Fault::new(Export::ReadInputs, "given up by the host").into());
+        }
+        if self.stops != self.provider.shared.board.stops() {
+            return self.go_safe();
+        }
+        match self.port.turn() {
+            Turn::Read => self.read(),
+            Turn::Write => self.write(),
+            Turn::Idle | Turn::ReadDone => {
+                std::thread::park();
+                Ok(())
+            }
+        }
+    }
+
+    fn read(&mut self) -> Result<(), Failure> {
+        self.record_cycle();
+        let (began, was_open) = (time::now(), self.gate.position() == Position::Open);
+        let inputs = match self.instance.read_inputs(&self.port.layout) {
+            Ok(inputs) => inputs,
+            Err(failure) => return self.excuse_if_stopped(was_open, failure),
+        };
+        let ended = time::now();
+        self.port.deliver(&inputs, ended);
+        self.cycle.in_calls = ended - began;
+
+        if !std::mem::replace(&mut self.answered, true) {
+            self.provider.set_state(State::Running, None);
+        }
+        if !inputs.faults.is_empty() || !self.faulty.is_empty() {
+            self.log_new_faults(&inputs);
+        }
+        // With no outputs there is nothing to wait for, and a second wake-up to save.
+        if self.port.outputs().is_empty() { self.write_outputs() } else { Ok(()) }
+    }
+
+    fn write(&mut self) -> Result<(), Failure> {
+        self.port.collect(&mut self.outputs);
+        self.write_outputs()?;
+        self.port.end_write();
+        Ok(())
+    }
+
+    fn write_outputs(&mut self) -> Result<(), Failure> {
+        if self.gate.position() != Position::Open {
+            self.open_gate()?;
+        }
+        if self.gate.position() != Position::Open {
+            return Ok(());
+        }
+        let began = time::now();
+        let outcome = self.instance.write_outputs(&self.outputs);
+        self.cycle.in_calls += time::now() - began;
+        outcome.or_else(|failure| self.excuse_if_stopped(true, failure))
+    }
+
+    fn open_gate(&self) -> Result<(), Failure> {
+        self.provider
+            .open_gate(self.stops)
+            .map_err(|stuck| DeviceError::Unavailable(stuck.to_string()).into())
+    }
+
+    /// A call that the gate closed on is not to blame for its error.
+    fn excuse_if_stopped(&self, was_open: bool, failure: Failure) -> Result<(), Failure> {
+        match failure {
+            Failure::Error(_) if was_open && self.gate.position() == Position::Closed => Ok(()),
+            failure => Err(failure),
+        }
+    }
+
+    fn end(self, end: End) -> Result<End, Failure> {
+        let provider = self.provider;
+        self.port.set_condition(Condition::Absent);
+        match self.close() {
+            Err(Failure::Error(error)) => provider.shared.warn(format!(
+                "{}: safe-state failed: {}",
+                provider.name(),
+                Failure::Error(error)
+            )),
+            outcome => outcome?,
+        }
+        Ok(end)
+    }
+
+    /// Nothing here may fail the provider: its safe values would hit the successor's outputs.
+    fn hand_over(mut self, successor: &Layout) -> Result<End, Failure> {
+        self.port.excuse();
+        let layout = self.port.layout.clone();
+        let dropped = |name: &str| {
+            successor.get(name).map(|new| new.kind) != layout.get(name).map(|old| old.kind)
+        };
+        let mut outcome = Ok(());
+        if self.gate.position() == Position::Open
+            && layout.outputs().iter().any(|output| dropped(&output.name))
+        {
+            outcome = self.instance.write_outputs(&self.port.with_safe_values(dropped));
+        }
+        self.gate.set(Position::Standby);
+        self.provider.has_left();
+        if let Err(failure) = outcome.and_then(|()| Ok(self.instance.shutdown()?)) {
+            self.provider.shared.warn(format!(
+                "{}: the version that was replaced failed: {failure}",
+                self.provider.name()
+            ));
+        }
+        Ok(End::Leave)
+    }
+
+    fn record_cycle(&mut self) {
+        let now = time::thread_cpu();
+        let last =
+            std::mem::replace(&mut self.cycle, CycleTimes { cpu_at_start: now, in_calls: 0 });
+        if last.cpu_at_start != 0 {
+            let cpu = now - last.cpu_at_start;
+            self.provider.cpu.record(cpu);
+            self.provider.wait.record(last.in_calls.saturating_sub(cpu));
+        }
+    }
+
+    fn log_new_faults(&mut self, inputs: &Inputs) {
+        let layout = &self.port.layout;
+        let before = std::mem::take(&mut self.faulty);
+        for fault in &inputs.faults {
+            let index = layout.start(fault.kind.into()) + fault.index as usize;
+            if self.faulty.insert(index) && !before.contains(&index) {
+                let message =
+                    format!("{} is at fault: {}", layout.channels()[index].name, fault.reason);
+                self.provider.reporter.log(Level::Warn, &message);
+            }
+        }
+    }
+}

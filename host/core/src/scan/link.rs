@@ -1,0 +1,130 @@
+//! A `[[link]]` at work.
+
+use std::sync::{Arc, Mutex};
+
+use crate::channel::Cell;
+use crate::site::{Link, LinkMode};
+use crate::time;
+
+pub(crate) struct LiveLink {
+    from: Arc<Cell>,
+    to: Arc<Cell>,
+    /// Only the scan thread ever locks this.
+    logic: Mutex<Logic>,
+    mode: LinkMode,
+    debounce: u64,
+}
+
+impl LiveLink {
+    pub(crate) fn new(link: &Link, from: Arc<Cell>, to: Arc<Cell>) -> Self {
+        Self {
+            from,
+            to,
+            logic: Mutex::default(),
+            mode: link.mode,
+            debounce: time::nanos(link.debounce),
+        }
+    }
+
+    /// Whether `other` is the same link, so that this one can carry on in its place.
+    pub(crate) fn is_same(&self, other: &Self) -> bool {
+        Arc::ptr_eq(&self.from, &other.from)
+            && Arc::ptr_eq(&self.to, &other.to)
+            && (self.mode, self.debounce) == (other.mode, other.debounce)
+    }
+
+    pub(super) fn run(&self, now: u64) {
+        if !self.from.quality().is_usable() {
+            self.reset();
+        } else if !self.from.kind.is_digital() {
+            self.to.command(Some(self.from.value()));
+        } else if let Ok(mut logic) = self.logic.try_lock() {
+            let output = self.to.commanded().unwrap_or(self.to.value()) == 1.0;
+            let asked = logic.step(self.mode, self.debounce, now, self.from.value() != 0.0, output);
+            self.to.command(asked.map(f64::from));
+        }
+    }
+
+    /// Drives the safe value, and forgets the past.
+    pub(super) fn reset(&self) {
+        self.let_go();
+        if let Ok(mut logic) = self.logic.try_lock() {
+            *logic = Logic::default();
+        }
+    }
+
+    pub(super) fn let_go(&self) {
+        self.to.command(None);
+    }
+}
+
+#[derive(Default)]
+struct Logic {
+    /// The input, and since when it has been so.
+    raw: Option<(bool, u64)>,
+    /// The last level that outlasted the debounce.
+    settled: Option<bool>,
+    /// What a flipping link has set; `None` until its first flip.
+    flipped: Option<bool>,
+}
+
+impl Logic {
+    /// What to ask of the output, which now stands at `output`; `None` for its safe value.
+    fn step(
+        &mut self,
+        mode: LinkMode,
+        debounce: u64,
+        now: u64,
+        input: bool,
+        output: bool,
+    ) -> Option<bool> {
+        let since = self.raw.filter(|(level, _)| *level == input).map_or(now, |(_, since)| since);
+        self.raw = Some((input, since));
+        // The first level is not an edge: a button held down at start flips nothing.
+        let edge = now - since >= debounce && self.settled.replace(input) == Some(!input);
+        let flips = match mode {
+            LinkMode::Follow => return self.settled,
+            LinkMode::Invert => return self.settled.map(|level| !level),
+            LinkMode::FlipRising => edge && input,
+            LinkMode::FlipFalling => edge && !input,
+            LinkMode::FlipBoth => edge,
+        };
+        if flips {
+            self.flipped = Some(!self.flipped.unwrap_or(output));
+        }
+        self.flipped
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// One character a scan: `1` on, `0` off, `s` the safe value, which is off.
+    fn trace(mode: LinkMode, debounce: u64, inputs: &str) -> String {
+        let mut logic = Logic::default();
+        let step = |(now, input)| match logic.step(mode, debounce, now as u64, input == '1', false)
+        {
+            Some(true) => '1',
+            Some(false) => '0',
+            None => 's',
+        };
+        inputs.chars().enumerate().map(step).collect()
+    }
+
+    #[test]
+    fn each_mode_gives_its_trace() {
+        let inputs = "11001100";
+        assert_eq!(trace(LinkMode::Follow, 0, inputs), "11001100");
+        assert_eq!(trace(LinkMode::Invert, 0, inputs), "00110011");
+        assert_eq!(trace(LinkMode::FlipRising, 0, inputs), "ssss1111");
+        assert_eq!(trace(LinkMode::FlipFalling, 0, inputs), "ss111100");
+        assert_eq!(trace(LinkMode::FlipBoth, 0, inputs), "ss110011");
+    }
+
+    #[test]
+    fn a_level_counts_once_it_outlasts_the_debounce() {
+        assert_eq!(trace(LinkMode::Follow, 2, "0001101111010000"), "ss00000011111100");
+        assert_eq!(trace(LinkMode::FlipRising, 2, "00010101110111"), "sssssssss11111");
+    }
+}

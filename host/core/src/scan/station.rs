@@ -1,0 +1,219 @@
+//! What a scan does with one provider.
+
+use std::sync::MutexGuard;
+use std::sync::atomic::Ordering::{Acquire, Relaxed};
+
+use super::port::held;
+use super::{Changes, Condition, Cycle, Port, Turn};
+use crate::channel::{Layout, Quality};
+
+/// A provider that misses this many read deadlines in a row is no longer waited for, until it
+/// answers within one again.
+const PATIENCE: u8 = 3;
+
+/// What the scan remembers about a provider from one scan to the next.
+pub(super) struct Memory {
+    next_read: u64,
+    read_released: u64,
+    late_reads: u8,
+    /// This scan waits for its read, and times its write.
+    prompt: bool,
+    setbacks: u32,
+    /// It has been read since it last became live.
+    answered: bool,
+    /// The quality that all its channels were last given; `Good` while each has its own.
+    marked: Option<Quality>,
+    /// The inputs as last taken, so that cells which did not change are left alone.
+    inputs: Vec<f64>,
+    faulty_outputs: Vec<bool>,
+    /// Kept beside each other, where the layout's descriptions are not.
+    ranges: Vec<(f64, f64)>,
+    outputs: Vec<f64>,
+    /// `outputs` and their cells need to be worked out again.
+    outputs_outdated: bool,
+    was_driven: bool,
+    write_owed: bool,
+    /// A write of this scan counts towards its busy time.
+    write_timed: bool,
+    unreported: bool,
+}
+
+impl Memory {
+    pub(super) fn new(layout: &Layout) -> Self {
+        let range =
+            |min: Option<f64>, max: Option<f64>| (min.unwrap_or(f64::MIN), max.unwrap_or(f64::MAX));
+        let outputs = layout.outputs();
+        Self {
+            next_read: 0,
+            read_released: 0,
+            late_reads: 0,
+            prompt: false,
+            setbacks: 0,
+            answered: false,
+            marked: None,
+            inputs: vec![0.0; layout.input_count()],
+            faulty_outputs: vec![false; outputs.len()],
+            ranges: outputs.iter().map(|output| range(output.min, output.max)).collect(),
+            outputs: vec![0.0; outputs.len()],
+            outputs_outdated: true,
+            was_driven: false,
+            write_owed: false,
+            write_timed: false,
+            unreported: false,
+        }
+    }
+}
+
+pub(super) struct Station<'a> {
+    pub(super) port: &'a Port,
+    pub(super) memory: MutexGuard<'a, Memory>,
+}
+
+impl Station<'_> {
+    pub(super) fn release_read(&mut self, cycle: &Cycle) {
+        let (port, memory) = (self.port, &mut *self.memory);
+        let every_scan = port.period <= cycle.period;
+        let due = every_scan || cycle.planned + cycle.period / 2 >= memory.next_read;
+        memory.prompt = false;
+        if due && port.turn() == Turn::Idle && port.condition().0 == Condition::Live {
+            let on_time = memory.next_read + port.period;
+            memory.next_read =
+                if on_time > cycle.planned { on_time } else { cycle.planned + port.period };
+            memory.read_released = cycle.started;
+            memory.prompt = every_scan && memory.late_reads < PATIENCE;
+            port.release(Turn::Read, memory.prompt);
+        }
+    }
+
+    pub(super) fn take_inputs(&mut self, cycle: &Cycle, changes: &mut Changes) {
+        let port = self.port;
+        port.stop_awaiting();
+        let (condition, setbacks) = port.condition();
+        let set_back = setbacks != std::mem::replace(&mut self.memory.setbacks, setbacks);
+        let delivered = port.turn() == Turn::ReadDone;
+        match condition {
+            Condition::Live if !set_back && delivered => self.take_delivery(cycle, changes),
+            Condition::Live if !set_back => {
+                self.memory.prompt = false;
+                if cycle.sampled.saturating_sub(port.home.read_at.load(Relaxed))
+                    > port.home.stale_after.load(Relaxed)
+                {
+                    // Channels at fault stay so until they are read again.
+                    let quality = self
+                        .memory
+                        .marked
+                        .filter(|marked| !marked.is_usable())
+                        .unwrap_or(Quality::Stale);
+                    self.mark_all(quality, changes);
+                }
+            }
+            Condition::Live | Condition::Absent => self.mark_all(Quality::Stale, changes),
+            Condition::Faulted => self.mark_all(Quality::Fault, changes),
+            Condition::Simulated => self.mark_all(Quality::Simulated, changes),
+        }
+        if condition != Condition::Live || set_back {
+            (self.memory.next_read, self.memory.answered) = (0, false);
+        }
+        if delivered {
+            port.pass(Turn::Idle);
+        }
+    }
+
+    fn take_delivery(&mut self, cycle: &Cycle, changes: &mut Changes) {
+        let (port, memory) = (self.port, &mut *self.memory);
+        let exchange = port.exchange();
+        let in_time = exchange.read_at.saturating_sub(memory.read_released) <= cycle.read_deadline;
+        memory.late_reads = if in_time { 0 } else { memory.late_reads.saturating_add(1) };
+
+        let all = memory.marked.replace(Quality::Good) != Some(Quality::Good);
+        for ((&value, last), cell) in
+            exchange.inputs.iter().zip(&mut memory.inputs).zip(&port.cells)
+        {
+            if all || value.to_bits() != last.to_bits() {
+                *last = value;
+                let (value, quality) = if value.is_finite() {
+                    (value, Quality::Good)
+                } else {
+                    (cell.value(), Quality::Fault)
+                };
+                memory.unreported |= !changes.set(cell, value, quality);
+            }
+        }
+        if all || exchange.faulty_outputs != memory.faulty_outputs {
+            memory.faulty_outputs.copy_from_slice(&exchange.faulty_outputs);
+            memory.outputs_outdated = true;
+        }
+        port.home.read_at.store(exchange.read_at, Relaxed);
+        (memory.answered, memory.write_owed) = (true, true);
+    }
+
+    fn mark_all(&mut self, quality: Quality, changes: &mut Changes) {
+        let memory = &mut *self.memory;
+        if memory.marked.replace(quality) != Some(quality) {
+            for cell in &self.port.cells[..memory.inputs.len()] {
+                // A stand-in that kept a start button pressed would be worse than none.
+                let value = if quality == Quality::Simulated { 0.0 } else { cell.value() };
+                memory.unreported |= !changes.set(cell, value, quality);
+            }
+            memory.outputs_outdated = true;
+        }
+    }
+
+    /// A write follows each read, and each change of the outputs however slowly the provider is read.
+    pub(super) fn release_write(&mut self, cycle: &Cycle, changes: &mut Changes) {
+        let port = self.port;
+        let live = port.condition().0 == Condition::Live;
+        let commands_changed = port.home.commands_changed.load(Relaxed)
+            && port.home.commands_changed.swap(false, Acquire);
+        // A provider that has yet to answer its first read is not handed outputs.
+        let driven = cycle.running && live && self.memory.answered;
+        // One that is taking over from another leaves the outputs as they are until then.
+        let taking_over = live && self.memory.marked.is_none();
+        if !taking_over
+            && (commands_changed
+                || self.memory.outputs_outdated
+                || driven != self.memory.was_driven)
+        {
+            self.work_out_outputs(driven, changes);
+        }
+
+        let memory = &mut *self.memory;
+        if driven && memory.write_owed && !memory.outputs.is_empty() && port.turn() == Turn::Idle {
+            port.exchange().outputs.copy_from_slice(&memory.outputs);
+            (memory.write_owed, memory.write_timed) = (false, memory.prompt);
+            port.release(Turn::Write, false);
+        }
+        if memory.unreported {
+            memory.unreported = !changes.retry(&port.cells);
+        }
+    }
+
+    fn work_out_outputs(&mut self, driven: bool, changes: &mut Changes) {
+        let (port, memory) = (self.port, &mut *self.memory);
+        (memory.outputs_outdated, memory.was_driven) = (false, driven);
+        for (index, cell) in port.outputs().iter().enumerate() {
+            let (min, max) = memory.ranges[index];
+            let commanded = cell.commanded().filter(|_| driven).map(|value| value.clamp(min, max));
+            let value = commanded.or(port.safe[index]).unwrap_or_else(|| held(cell));
+            memory.write_owed |= value != memory.outputs[index];
+            memory.outputs[index] = value;
+            let quality = match memory.marked {
+                Some(Quality::Good) if memory.faulty_outputs[index] => Quality::Fault,
+                marked => marked.unwrap_or(Quality::Stale),
+            };
+            let never_written = cell.value().is_nan() && quality == Quality::Stale;
+            if !never_written {
+                memory.unreported |= !changes.set(cell, value, quality);
+            }
+        }
+    }
+
+    /// When the last scan's prompt write ended; `now` if it still has not, and 0 if there was none.
+    pub(super) fn write_ended(&mut self, now: u64) -> u64 {
+        match (std::mem::take(&mut self.memory.write_timed), self.port.turn()) {
+            (false, _) => 0,
+            (true, Turn::Write) => now,
+            (true, _) => self.port.written_at.load(Relaxed),
+        }
+    }
+}

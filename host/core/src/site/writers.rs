@@ -1,0 +1,37 @@
+//! One output, line, file or register has one writer.
+
+use std::collections::HashMap;
+
+use super::{Link, Problem, Provider};
+use crate::grant::Grant;
+
+pub(super) fn conflicts(providers: &[Provider], links: &[Link]) -> Vec<Problem> {
+    let grants: Vec<&Grant> = providers.iter().flat_map(|provider| &provider.grants).collect();
+    let mut problems = Vec::new();
+    for (index, grant) in grants.iter().enumerate() {
+        problems.extend(grants[..index].iter().find_map(|earlier| shared_output(earlier, grant)));
+    }
+
+    let mut targets = HashMap::new();
+    for link in links {
+        if let Some(earlier) = targets.insert(&link.to, link) {
+            problems.push(link.to_place.problem(
+                format!(
+                    "{} already has a writer, the link at line {}",
+                    link.to, earlier.place.line
+                ),
+                "remove one of the two links: an output has one writer",
+            ));
+        }
+    }
+    problems
+}
+
+fn shared_output(earlier: &Grant, later: &Grant) -> Option<Problem> {
+    let what = later.scope.shared_output(&earlier.scope)?;
+    let (earlier, later) = (&earlier.origin, &later.origin);
+    Some(later.place.problem(
+        format!("{later}: {what} already has a writer, {earlier} at line {}", earlier.place.line),
+        "remove it from one of the two grants",
+    ))
+}
