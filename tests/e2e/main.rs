@@ -1,1 +1,8 @@
-//! x
+//! End-to-end tests: real components, through the real binary or the library.
+//!
+//! `tools/test` prepares what they need, and runs them.
+
+mod check;
+mod library;
+mod run;
+mod support;

@@ -9,7 +9,7 @@ use serde_json::Value as Json;
 
 use crate::channel::{Kind, Layout, Value};
 use crate::grant::{Access, DeviceError, Gate, Hardware, Position, Rehearsal};
-use crate::plugin::{Catalog, Plugin, Request, Source};
+use crate::plugin::{Catalog, Plugin, Request, Skipped, Source};
 use crate::sandbox::{Failure, Fault, Instance, Reporter, Surroundings};
 use crate::site::{Link, LinkMode, Place, Problem, Provider, SafeValue, Site, SiteError, suggest};
 
@@ -18,6 +18,7 @@ use crate::site::{Link, LinkMode, Place, Problem, Provider, SafeValue, Site, Sit
 pub struct Plan {
     pub(crate) site: Arc<Site>,
     pub(crate) providers: Vec<PlannedProvider>,
+    pub(crate) skipped: Vec<Skipped>,
     warnings: Vec<Problem>,
 }
 
@@ -63,7 +64,7 @@ impl Plan {
             Place { file: file.into(), line: 0 }
                 .problem(format!("skipped: {}", skipped.reason), "mend it or remove it")
         }));
-        Ok(Self { site: site.into(), providers, warnings })
+        Ok(Self { site: site.into(), providers, skipped: catalog.skipped().into(), warnings })
     }
 
     /// The site file.
@@ -194,13 +195,6 @@ fn find_plugin<'c>(settings: &Provider, catalog: &'c Catalog) -> Result<&'c Plug
             at.problem(format!("there is no plugin with the id {id:?}{}", skipped.concat()), fix)
         );
     };
-    // A broken upgrade must not quietly fall back to the version that it shadows.
-    if let Some(skipped) =
-        named_alike.filter(|skipped| catalog.precedes(&skipped.source, plugin.source()))
-    {
-        let cause = format!("{} was skipped: {}", skipped.source, skipped.reason);
-        return Err(at.problem(cause, format!("mend that file, or remove it to use {plugin:?}")));
-    }
     match &settings.sha256 {
         Some(pin) if pin != plugin.sha256() => Err(at.problem(
             format!("{plugin:?} has the SHA-256 {}, not the pinned one", plugin.sha256()),

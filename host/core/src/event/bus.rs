@@ -3,7 +3,6 @@
 use std::collections::VecDeque;
 use std::sync::atomic::{AtomicUsize, Ordering};
 use std::sync::{Arc, Weak};
-use std::thread::JoinHandle;
 use std::time::{Duration, Instant};
 
 use parking_lot::{Condvar, Mutex};
@@ -43,12 +42,8 @@ impl Bus {
         self.add(true)
     }
 
-    /// Starts the thread that logs events. Nobody else does, since a log can block.
-    pub(crate) fn start_logger(&self) -> std::io::Result<JoinHandle<()>> {
-        let events = self.add(false);
-        std::thread::Builder::new()
-            .name("log".into())
-            .spawn(|| events.for_each(|event| event.log()))
+    pub(crate) fn subscribe_without_channels(&self) -> Subscription {
+        self.add(false)
     }
 
     fn add(&self, wants_channels: bool) -> Subscription {

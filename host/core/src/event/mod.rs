@@ -1,11 +1,13 @@
 //! What a running host tells its subscribers. Serialized, an event is a line of `dinrail run --json`.
 
 mod bus;
+mod logger;
 
 use std::sync::Arc;
 
 pub(crate) use bus::Bus;
 pub use bus::Subscription;
+pub(crate) use logger::Logger;
 use serde::Serialize;
 
 use crate::channel::{Quality, Value};
@@ -122,60 +124,4 @@ pub enum Level {
     Warn,
     /// Something failed.
     Error,
-}
-
-impl Event {
-    /// Writes it to the `tracing` log.
-    pub(crate) fn log(&self) {
-        use tracing::{debug, error, info, warn};
-        let because = |reason: &Option<String>| {
-            reason.as_ref().map(|reason| format!(": {reason}")).unwrap_or_default()
-        };
-        match self {
-            Self::Provider { name, state, reason, backtrace, .. } => {
-                let frames: String =
-                    backtrace.iter().map(|frame| format!("\n    at {frame}")).collect();
-                match state {
-                    State::Faulted | State::Quarantined => {
-                        error!("{name}: {state}{}{frames}", because(reason))
-                    }
-                    State::Offline => warn!("{name}: {state}{}", because(reason)),
-                    State::Starting => debug!("{name}: {state}"),
-                    State::Running | State::Stopped => info!("{name}: {state}"),
-                }
-            }
-            Self::Channel { .. } => {}
-            Self::Mode { mode, reason } => info!("the site is in {mode}{}", because(reason)),
-            Self::Safe { provider, grant, done: true, .. } => {
-                info!("{provider}: grant {grant} is in its safe state")
-            }
-            Self::Safe { provider, grant, reason, .. } => {
-                error!(
-                    "{provider}: the safe values of grant {grant} are NOT written, retrying{}",
-                    because(reason)
-                );
-            }
-            Self::Denied { provider, reason } => warn!("{provider}: denied: {reason}"),
-            Self::Log { provider, level: Level::Debug, message } => {
-                debug!("{provider} says: {message}")
-            }
-            Self::Log { provider, level: Level::Info, message } => {
-                info!("{provider} says: {message}")
-            }
-            Self::Log { provider, level: Level::Warn, message } => {
-                warn!("{provider} says: {message}")
-            }
-            Self::Log { provider, level: Level::Error, message } => {
-                error!("{provider} says: {message}")
-            }
-            Self::Report { provider, name, data } => debug!("{provider} reports {name}: {data}"),
-            Self::Warning { message } => warn!("{message}"),
-            Self::Dropped { provider: Some(provider), count } => {
-                warn!("{provider}: {count} log lines and events were dropped, over the rate limit");
-            }
-            Self::Dropped { provider: None, count } => {
-                warn!("{count} lines were dropped from this log")
-            }
-        }
-    }
 }

@@ -23,7 +23,6 @@ pub struct Catalog {
     /// In the order of the search, shadowed ones included.
     found: Vec<Plugin>,
     skipped: Vec<Skipped>,
-    order: Vec<Source>,
 }
 
 impl Catalog {
@@ -39,8 +38,7 @@ impl Catalog {
 
     /// Like [`Catalog::new`], but shares with this catalog the plugins that have not changed.
     pub fn renewed(&self, shelf: &Shelf) -> Self {
-        let mut catalog =
-            Self { found: Vec::new(), skipped: shelf.skipped.clone(), order: shelf.order.clone() };
+        let mut catalog = Self { found: Vec::new(), skipped: shelf.skipped.clone() };
         for stocked in &shelf.stocked {
             let loaded = match self.found.iter().find(|known| known.sha256 == stocked.sha256) {
                 Some(known) => Ok(Plugin {
@@ -90,12 +88,6 @@ impl Catalog {
         ids.sort_unstable();
         ids.dedup();
         ids
-    }
-
-    /// Whether the search met `one` before `other`.
-    pub(crate) fn precedes(&self, one: &Source, other: &Source) -> bool {
-        let position = |source| self.order.iter().position(|met| met == source);
-        position(one) < position(other)
     }
 
     fn with_id(&self, id: &str) -> impl Iterator<Item = &Plugin> + use<'_> {

@@ -44,8 +44,6 @@ pub struct Shelf {
     pub stocked: Vec<Stocked>,
     /// The rest.
     pub skipped: Vec<Skipped>,
-    /// Both kinds together.
-    pub(super) order: Vec<Source>,
 }
 
 /// A plugin that was verified and compiled. It can be sent to another process: its serialized form,
@@ -142,12 +140,9 @@ impl Search {
     pub fn stock(&self) -> Result<Shelf, Unusable> {
         let cache = Cache::open(sandbox::engine()?)?;
         let mut shelf = Shelf::default();
-        let mut add = |source: Source, outcome| {
-            shelf.order.push(source.clone());
-            match outcome {
-                Ok(stocked) => shelf.stocked.push(stocked),
-                Err(reason) => shelf.skipped.push(Skipped { source, reason }),
-            }
+        let mut add = |source: Source, outcome| match outcome {
+            Ok(stocked) => shelf.stocked.push(stocked),
+            Err(reason) => shelf.skipped.push(Skipped { source, reason }),
         };
         for folder in search_folders(&self.plugin_dirs) {
             match wasm_files(&folder) {
@@ -203,7 +198,9 @@ impl Search {
         let pinned = |id: &str| self.pins.iter().any(|(pinned, _)| pinned == id);
         let claims_pinned_id =
             file.path.file_stem().and_then(|stem| stem.to_str()).is_some_and(pinned);
-        if claims_pinned_id || self.wanted.iter().flatten().all(|id| pinned(id)) {
+        if claims_pinned_id
+            || self.wanted.as_ref().is_some_and(|wanted| wanted.iter().all(|id| pinned(id)))
+        {
             return Err(Unusable::because(format!(
                 "its SHA-256 is {}, which the site file does not pin; if this file is right, set the provider's sha256 to that",
                 file.sha256

@@ -13,7 +13,7 @@ use super::shared::Shared;
 use super::wiring::Wiring;
 use super::{Error, Mode, State, Unconfirmed, overseer};
 use crate::channel::{self, Input, Output, Signal};
-use crate::event::{Bus, Event, Subscription};
+use crate::event::{Bus, Event, Logger, Subscription};
 use crate::grant::Hardware;
 use crate::plan::Plan;
 use crate::plugin::Catalog;
@@ -42,7 +42,7 @@ pub struct Host {
 
 pub(super) struct Helpers {
     dispatcher: JoinHandle<()>,
-    logger: JoinHandle<()>,
+    logger: Logger,
 }
 
 impl Builder {
@@ -63,6 +63,11 @@ impl Builder {
         self.bus.subscribe()
     }
 
+    /// The same without the changes of channels, which cost the scan a little while anyone wants them.
+    pub fn subscribe_without_channels(&self) -> Subscription {
+        self.bus.subscribe_without_channels()
+    }
+
     /// Makes the outputs safe and starts the providers. It does not wait for any device.
     pub fn start(self) -> Result<(Host, Scan), Error> {
         let Self { plan, hardware, mode, bus } = self;
@@ -70,7 +75,8 @@ impl Builder {
         let board = Arc::new(Board::default());
         board.set_mode(mode);
         let (changes, dispatcher) = scan::start_dispatcher(board.clone(), &bus)?;
-        let helpers = Helpers { dispatcher, logger: bus.start_logger()? };
+        let helpers =
+            Helpers { dispatcher, logger: Logger::start(bus.subscribe_without_channels())? };
         let shared = Arc::new(Shared {
             board: board.clone(),
             bus,
@@ -204,11 +210,7 @@ impl Host {
         dispatcher.thread().unpark();
         let _ = dispatcher.join();
         self.shared.bus.close();
-        // A log that blocks must not hold up the shutdown.
-        let deadline = Instant::now() + Duration::from_millis(200);
-        while !logger.is_finished() && Instant::now() < deadline {
-            std::thread::sleep(Duration::from_millis(1));
-        }
+        logger.wait_briefly();
         Error::unless_safe(unconfirmed)
     }
 

@@ -3,6 +3,7 @@
 //! A new version starts beside the old one with its gate on standby. Only when every new version
 //! has started and answered a read does anything change, each taking over between two scans.
 
+use std::fmt;
 use std::sync::{Arc, mpsc};
 use std::time::Instant;
 
@@ -15,6 +16,7 @@ use super::{Error, Host, State, Unconfirmed};
 use crate::channel::Layout;
 use crate::grant::Scope;
 use crate::plan::{Plan, PlannedProvider};
+use crate::plugin::Skipped;
 use crate::sandbox::Export;
 use crate::scan::Condition;
 use crate::site::{OnFault, SiteError};
@@ -33,6 +35,25 @@ pub struct Reloaded {
     pub restarted: Vec<String>,
     /// What went wrong after the new site had taken effect.
     pub failures: Vec<String>,
+}
+
+impl fmt::Display for Reloaded {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let groups = [
+            ("added", &self.added),
+            ("removed", &self.removed),
+            ("swapped", &self.swapped),
+            ("restarted", &self.restarted),
+        ];
+        let changed = groups.iter().filter(|(_, names)| !names.is_empty());
+        let changes: Vec<String> =
+            changed.map(|(what, names)| format!("{what} {}", names.join(", "))).collect();
+        if changes.is_empty() {
+            f.write_str("no provider changed")
+        } else {
+            f.write_str(&changes.join("; "))
+        }
+    }
 }
 
 /// What becomes of one provider of the new site.
@@ -69,6 +90,7 @@ impl Host {
         }
         self.shared.wiring.lock().admits(&plan.site)?;
         let running = self.shared.providers();
+        running.iter().try_for_each(|old| still_usable(old, &plan))?;
         let (mut steps, mut reloaded) = (Vec::new(), Reloaded::default());
         for planned in &plan.providers {
             let old = running.iter().find(|old| old.name() == planned.settings.name);
@@ -239,6 +261,20 @@ impl Host {
         new.order(Order::TakeOver);
         wiring.publish(&self.shared);
         unconfirmed
+    }
+}
+
+/// A broken upgrade must not quietly fall back to a version that its file shadows.
+fn still_usable(old: &Provider, plan: &Plan) -> Result<(), Error> {
+    let still_wanted = |new: &PlannedProvider| new.settings.plugin == old.plan.settings.plugin;
+    match plan.skipped.iter().find(|skipped| skipped.source == *old.plan.plugin.source()) {
+        Some(Skipped { source, reason }) if plan.providers.iter().any(still_wanted) => {
+            Err(Error::Provider {
+                provider: old.name().into(),
+                reason: format!("{source} cannot be used: {reason}"),
+            })
+        }
+        _ => Ok(()),
     }
 }
 

@@ -4,7 +4,7 @@ use std::time::{Duration, Instant};
 
 use super::Error;
 use super::keeper::{Keeper, OVERDUE};
-use crate::event::{Bus, Subscription};
+use crate::event::{Bus, Logger, Subscription};
 use crate::grant::{Grant, Hardware};
 use crate::site::RealTime;
 
@@ -14,6 +14,7 @@ use crate::site::RealTime;
 pub struct SafeState {
     keepers: Vec<Keeper>,
     bus: Bus,
+    logger: Option<Logger>,
 }
 
 impl SafeState {
@@ -23,14 +24,14 @@ impl SafeState {
         hardware: &Hardware,
         real_time: &RealTime,
     ) -> Result<(Self, Subscription), Error> {
-        let mut safe_state = Self { keepers: Vec::new(), bus: Bus::default() };
-        let events = safe_state.bus.subscribe();
+        let mut safe_state = Self { keepers: Vec::new(), bus: Bus::default(), logger: None };
+        let (events, to_log) = (safe_state.bus.subscribe(), safe_state.bus.subscribe());
         for grant in grants {
             let keeper = Keeper::new(grant, hardware, &safe_state.bus, real_time)?;
             keeper.request();
             safe_state.keepers.push(keeper);
         }
-        safe_state.bus.start_logger()?;
+        safe_state.logger = Logger::start(to_log).ok();
         Ok((safe_state, events))
     }
 
@@ -56,5 +57,6 @@ impl Drop for SafeState {
         let deadline = Instant::now() + OVERDUE;
         self.keepers.iter().for_each(|keeper| keeper.close(deadline));
         self.bus.close();
+        self.logger.iter().for_each(Logger::wait_briefly);
     }
 }

@@ -1,5 +1,6 @@
 //! Histograms that are always on. Recording is two atomic operations, and never allocates.
 
+use std::fmt;
 use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
 
@@ -38,6 +39,17 @@ pub struct ScanStats {
     pub busy_us: Distribution,
     /// How late scans started.
     pub late_us: Distribution,
+}
+
+impl fmt::Display for ScanStats {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let Self { scans, overruns, busy_us: busy, late_us: late } = self;
+        write!(
+            f,
+            "{scans} scans, {overruns} overruns; busy {} µs (p99 {}); late {} µs (p99 {})",
+            busy.p50, busy.p99, late.p50, late.p99
+        )
+    }
 }
 
 pub(crate) struct Histogram {

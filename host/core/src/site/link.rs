@@ -44,6 +44,12 @@ pub enum LinkMode {
     FlipBoth,
 }
 
+impl std::fmt::Display for LinkMode {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        self.serialize(f)
+    }
+}
+
 const MODES: [(&str, LinkMode); 5] = [
     ("follow", LinkMode::Follow),
     ("invert", LinkMode::Invert),

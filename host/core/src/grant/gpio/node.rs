@@ -65,6 +65,15 @@ impl ChipId {
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub struct HeldLine(ChipId, u32);
 
+impl Scope {
+    /// Its output lines, if its chip is there.
+    pub fn held_lines(&self) -> Vec<HeldLine> {
+        let chip = find(&self.chip).and_then(|(_, chip)| ChipId::of(&chip));
+        let lines = |chip| self.outputs.keys().map(|&offset| HeldLine(chip, offset)).collect();
+        chip.map(lines).unwrap_or_default()
+    }
+}
+
 impl Node {
     /// The line, if this asks for an output of a chip that is there. This looks for the chip, so
     /// keep the answer rather than ask again.

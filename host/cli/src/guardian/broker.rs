@@ -1,0 +1,221 @@
+//! Does for the confined scan process what it cannot do itself: reading the site file and the
+//! plugins, and opening devices.
+//!
+//! The broker trusts nothing that the child says. It opens only what the site file, as the guardian
+//! itself read it, grants.
+
+use std::io;
+use std::os::fd::OwnedFd;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicUsize, Ordering};
+use std::sync::mpsc::Sender;
+
+use anyhow::Result;
+use dinrail_host::grant::{DeviceError, Node, Opener};
+use dinrail_host::plugin::Shelf;
+use dinrail_host::{Mode, Rank, Site};
+use parking_lot::Mutex;
+
+use super::Message;
+use super::lines::Lines;
+use crate::loading;
+use crate::protocol::{Briefing, OpenError, Refusal, Request};
+use crate::state_dir::Claim;
+use crate::wire::Wire;
+
+/// A sound child has at most one request in progress for each of its threads.
+const CONVERSATIONS: usize = 4096;
+
+/// A site, with the plugins that were found for it. A restarted child gets these very bytes,
+/// whatever has happened to the files since.
+struct Edition {
+    site: Arc<Site>,
+    shelf: Shelf,
+}
+
+pub struct Broker {
+    pub lines: Arc<Lines>,
+    claim: Claim,
+    running: Mutex<Arc<Edition>>,
+    /// The site that a reload is trying.
+    candidate: Mutex<Option<Arc<Site>>>,
+    reloading: Mutex<()>,
+    mode: Mutex<Option<Mode>>,
+    conversations: AtomicUsize,
+}
+
+impl Edition {
+    fn new(site: Arc<Site>) -> Result<Arc<Self>> {
+        Ok(Arc::new(Self { shelf: loading::search(Some(&site)).stock()?, site }))
+    }
+}
+
+impl Broker {
+    pub fn new(site: Site, claim: Claim) -> Result<Arc<Self>> {
+        Ok(Arc::new(Self {
+            lines: Arc::default(),
+            claim,
+            running: Edition::new(site.into())?.into(),
+            candidate: Mutex::default(),
+            reloading: Mutex::default(),
+            mode: Mutex::default(),
+            conversations: 0.into(),
+        }))
+    }
+
+    pub fn site(&self) -> Arc<Site> {
+        self.running.lock().site.clone()
+    }
+
+    /// Every site whose outputs the child may be driving.
+    pub fn sites(&self) -> Vec<Arc<Site>> {
+        let candidate = self.candidate.lock().clone();
+        std::iter::once(self.site()).chain(candidate).collect()
+    }
+
+    /// A crash must not end a stop.
+    pub fn remember(&self, mode: Mode) {
+        *self.mode.lock() = Some(mode);
+    }
+
+    pub fn remove_socket(&self) {
+        self.claim.remove_socket();
+    }
+
+    /// Looks for the plugins again, since a child could not start with those that it was given.
+    pub fn restock(self: &Arc<Self>) {
+        let broker = self.clone();
+        let _ = std::thread::Builder::new().name("restock".into()).spawn(move || {
+            if let Some(_reloading) = broker.reloading.try_lock()
+                && let Ok(edition) = Edition::new(broker.site())
+            {
+                *broker.running.lock() = edition;
+            }
+        });
+    }
+
+    /// Serves the child behind `door` until the door closes.
+    pub fn attend(
+        self: &Arc<Self>,
+        pid: u32,
+        door: Arc<Wire>,
+        pulse: Arc<OwnedFd>,
+        post: Sender<Message>,
+    ) -> io::Result<()> {
+        let broker = self.clone();
+        std::thread::Builder::new().name("door".into()).spawn(move || {
+            broker.site().scan.real_time.enter(Rank::Guardian);
+            loop {
+                match door.receive_fd() {
+                    Ok(socket) => {
+                        broker.converse(Wire(socket.into()), pid, pulse.clone(), post.clone())
+                    }
+                    Err(error) if error.kind() == io::ErrorKind::UnexpectedEof => break,
+                    Err(error) => tracing::warn!("{error}"),
+                }
+            }
+            let _ = post.send(Message::Gone(pid));
+        })?;
+        Ok(())
+    }
+
+    fn converse(
+        self: &Arc<Self>,
+        wire: Wire,
+        pid: u32,
+        pulse: Arc<OwnedFd>,
+        post: Sender<Message>,
+    ) {
+        let broker = self.clone();
+        let answer = move || {
+            let _ = wire.receive().and_then(|request| match request {
+                Request::Hello => broker.greet(&wire, &pulse),
+                Request::Open(node) => broker.open(&wire, &node),
+                Request::Reload => broker.reload(&wire),
+                Request::Tell(notice) => {
+                    let _ = post.send(Message::Notice(pid, notice));
+                    wire.send(&())
+                }
+            });
+            broker.conversations.fetch_sub(1, Ordering::Relaxed);
+        };
+        let room = self.conversations.fetch_add(1, Ordering::Relaxed) < CONVERSATIONS;
+        if !room || std::thread::Builder::new().name("broker".into()).spawn(answer).is_err() {
+            self.conversations.fetch_sub(1, Ordering::Relaxed);
+        }
+    }
+
+    fn greet(&self, wire: &Wire, pulse: &OwnedFd) -> io::Result<()> {
+        wire.send(&self.claim.path)?;
+        wire.send_fd(pulse)?;
+        wire.send_fd(&self.claim.lock)?;
+        wire.send_fd(&self.claim.listener)?;
+        let edition = self.running.lock().clone();
+        self.brief(wire, &edition)
+    }
+
+    fn brief(&self, wire: &Wire, Edition { site, shelf }: &Edition) -> io::Result<()> {
+        wire.send(&Briefing {
+            path: site.path.clone(),
+            text: site.text.clone(),
+            shelf,
+            mode: *self.mode.lock(),
+        })?;
+        shelf
+            .stocked
+            .iter()
+            .filter_map(|stocked| stocked.code())
+            .try_for_each(|code| wire.send_fd(code))
+    }
+
+    fn open(&self, wire: &Wire, node: &Node) -> io::Result<()> {
+        let granted =
+            self.sites().iter().any(|site| site.grants().any(|grant| grant.scope.covers(node)));
+        let opened = if granted {
+            self.lines.open(node)
+        } else {
+            Err(DeviceError::Denied("the site file no longer grants this".into()))
+        };
+        match opened {
+            Ok(descriptor) => {
+                wire.send(&Ok::<(), OpenError>(())).and_then(|()| wire.send_fd(descriptor))
+            }
+            Err(error) => wire.send(&Err::<(), _>(OpenError(error))),
+        }
+    }
+
+    fn reload(&self, wire: &Wire) -> io::Result<()> {
+        let _reloading = self.reloading.lock();
+        let before = self.site();
+        let edition = match Site::load(&before.path)
+            .map_err(Into::into)
+            .and_then(|site| Edition::new(site.into()))
+        {
+            Ok(edition) => edition,
+            Err(error) => return wire.send(&Err::<(), _>(Refusal::from(error))),
+        };
+        *self.candidate.lock() = Some(edition.site.clone());
+        let applied = wire
+            .send(&Ok::<(), Refusal>(()))
+            .and_then(|()| self.brief(wire, &edition))
+            .and_then(|()| wire.receive());
+        match applied {
+            Ok(true) => {
+                if edition.site.watchdog != before.watchdog {
+                    tracing::warn!("[watchdog] changes only when dinrail is started again");
+                }
+                *self.running.lock() = edition;
+            }
+            Ok(false) => {}
+            // The child died on the way. The rescue needs both sites, and then forgets this one.
+            Err(error) => return Err(error),
+        }
+        self.forget_candidate();
+        wire.send(&())
+    }
+
+    pub fn forget_candidate(&self) {
+        *self.candidate.lock() = None;
+        self.lines.keep_only(&self.site());
+    }
+}

@@ -1,0 +1,294 @@
+//! The guardian: the parent process, which runs no plugin code and outlives whatever the scan does.
+//!
+//! When its child exits, aborts or stops scanning, it ends the child, writes the grants' safe
+//! values, and starts another. Its loop waits only on its inbox, never on a device, a file or a log.
+
+mod broker;
+mod child;
+mod lines;
+mod rescue;
+mod watchdog;
+mod watcher;
+
+use std::sync::Arc;
+use std::sync::mpsc::{self, Receiver, Sender};
+use std::time::{Duration, Instant};
+
+use anyhow::{Result, anyhow};
+use broker::Broker;
+use child::{Child, Pulse};
+use dinrail_host::{Rank, Site};
+use rescue::Rescue;
+use serde_json::json;
+use signal_hook::consts::{SIGHUP, SIGINT, SIGQUIT, SIGTERM, SIGTSTP};
+use watchdog::Watchdog;
+
+use crate::output::STDOUT;
+use crate::protocol::{Command, Notice};
+use crate::state_dir::StateDir;
+
+const FIRST_RESTART: Duration = Duration::from_millis(100);
+const LONGEST_RESTART: Duration = Duration::from_secs(10);
+/// A child that lasts this long ends the back-off.
+const RECOVERED: Duration = Duration::from_secs(30);
+/// A child gives its providers 3 s and its safe writes 1.5 s, and then flushes its output.
+const FINISHING: Duration = Duration::from_secs(10);
+
+pub struct Options {
+    pub duration: Option<Duration>,
+    pub json: bool,
+    pub state_dir: StateDir,
+}
+
+/// What wakes the guardian.
+enum Message {
+    Finish,
+    Reload,
+    /// From the child with this process id.
+    Notice(u32, Notice),
+    Gone(u32),
+}
+
+/// How a child's life ended.
+enum Ending {
+    /// It shut down when asked.
+    Finished(Result<()>),
+    /// The first child could not run the site. Nothing was opened.
+    Refused(anyhow::Error),
+    Lost(String),
+}
+
+struct Guardian {
+    broker: Arc<Broker>,
+    inbox: Receiver<Message>,
+    post: Sender<Message>,
+    json: bool,
+    duration: Option<Duration>,
+    finish_at: Option<Instant>,
+    /// When the guardian was asked to finish.
+    finishing: Option<Instant>,
+    /// Some child has been allowed to drive outputs.
+    armed: bool,
+    /// A reload has been asked for, and not yet passed on to a child that scans.
+    reload_owed: bool,
+    watchdog: Option<Watchdog>,
+    /// The guardian's own reason to finish.
+    failure: Option<anyhow::Error>,
+}
+
+pub fn run(site: Site, options: &Options) -> Result<()> {
+    raise_open_file_limit();
+    let claim = options.state_dir.claim()?;
+    let broker = Broker::new(site, claim)?;
+    let (post, inbox) = mpsc::channel();
+    forward_signals(post.clone())?;
+    watcher::start(broker.clone(), post.clone())?;
+    // The scan process gives the one warning if this is refused.
+    broker.site().scan.real_time.enter(Rank::Guardian);
+
+    let mut guardian = Guardian {
+        broker,
+        inbox,
+        post,
+        json: options.json,
+        duration: options.duration,
+        finish_at: None,
+        finishing: None,
+        armed: false,
+        reload_owed: false,
+        watchdog: None,
+        failure: None,
+    };
+    let outcome = guardian.keep_scanning();
+    guardian.broker.remove_socket();
+    // If the outputs may still be on, a reset is the last means of clearing them.
+    if let Some(watchdog) = guardian.watchdog.filter(|_| outcome.is_ok()) {
+        watchdog.disarm();
+    }
+    guardian.failure.map_or(outcome, Err)
+}
+
+impl Guardian {
+    fn keep_scanning(&mut self) -> Result<()> {
+        let mut delay = FIRST_RESTART;
+        loop {
+            let began = Instant::now();
+            let mut child = Child::spawn(&self.broker, self.post.clone(), self.json);
+            let ending = match &mut child {
+                Ok(child) => self.watch(child),
+                Err(error) if self.armed => Ending::Lost(format!("could not be started: {error}")),
+                Err(error) => Ending::Refused(anyhow!("cannot start the scan process: {error}")),
+            };
+            let reason = match ending {
+                Ending::Finished(outcome) => return outcome,
+                Ending::Refused(error) => return Err(error),
+                Ending::Lost(reason) => reason,
+            };
+            let Some(rescue) = self.rescue(child.ok(), reason)? else { return Ok(()) };
+
+            delay = if began.elapsed() > RECOVERED { FIRST_RESTART } else { delay };
+            self.pause(delay);
+            delay = (2 * delay).min(LONGEST_RESTART);
+            if self.finishing.is_some() {
+                return rescue.confirm();
+            }
+            drop(rescue);
+            self.broker.forget_candidate();
+        }
+    }
+
+    fn watch(&mut self, child: &mut Child) -> Ending {
+        let (mut finished, mut refusal, mut told_to_finish) = (None, None, false);
+        let mut next_check = Instant::now();
+        loop {
+            match self.receive(next_check) {
+                Some(Message::Notice(pid, notice)) if pid == child.pid => match notice {
+                    Notice::Refused(refused) => refusal = Some(refused.into_error()),
+                    Notice::Checked => self.arm(),
+                    Notice::Scanning(thread) => {
+                        child.expect_pulse(thread);
+                        self.finish_at =
+                            self.finish_at.or_else(|| Instant::now().checked_add(self.duration?));
+                    }
+                    Notice::Mode(mode) => self.broker.remember(mode),
+                    Notice::Finished(error) => {
+                        finished = Some(error.map_or(Ok(()), |error| Err(anyhow!(error))))
+                    }
+                },
+                Some(Message::Gone(pid)) if pid == child.pid => {
+                    child.gone = true;
+                    return match (finished.filter(|_| self.finishing.is_some()), refusal) {
+                        (Some(outcome), _) => Ending::Finished(outcome),
+                        (_, Some(error)) if !self.armed => Ending::Refused(error),
+                        (_, Some(error)) => {
+                            Ending::Lost(format!("could not run the site: {error:#}"))
+                        }
+                        _ => Ending::Lost("ended".into()),
+                    };
+                }
+                _ => {}
+            }
+
+            if child.is_scanning() && std::mem::take(&mut self.reload_owed) {
+                child.command(&Command::Reload);
+            }
+            if let Some(since) = self.finishing {
+                if !child.is_scanning() || since.elapsed() > FINISHING {
+                    return finished.map_or_else(
+                        || Ending::Lost("was ended before it could shut down".into()),
+                        Ending::Finished,
+                    );
+                }
+                if !std::mem::replace(&mut told_to_finish, true) {
+                    child.command(&Command::Finish);
+                }
+            }
+            if Instant::now() >= next_check {
+                let stall_after = self.broker.site().scan.stall_after;
+                next_check = Instant::now() + child::check_interval(stall_after);
+                match child.take_pulse(stall_after) {
+                    Pulse::Beating => self.watchdog.iter_mut().for_each(Watchdog::feed),
+                    Pulse::Awaited => {}
+                    // A thread that is stuck in the kernel keeps its process from ending.
+                    Pulse::Stopped => {
+                        let finished = finished.filter(|_| self.finishing.is_some());
+                        return finished.map_or_else(
+                            || Ending::Lost("stopped scanning".into()),
+                            Ending::Finished,
+                        );
+                    }
+                }
+            }
+        }
+    }
+
+    fn arm(&mut self) {
+        if !std::mem::replace(&mut self.armed, true) {
+            match self.broker.site().watchdog.as_ref().map(Watchdog::arm).transpose() {
+                Ok(watchdog) => self.watchdog = watchdog,
+                Err(error) => (self.failure, self.finishing) = (Some(error), Some(Instant::now())),
+            }
+        }
+    }
+
+    /// The safe values come first, and the report last. `None` if there is nothing more to do.
+    fn rescue(&mut self, mut child: Option<Child>, reason: String) -> Result<Option<Rescue>> {
+        child.iter_mut().for_each(Child::kill);
+        if !self.armed {
+            let status = child.and_then(Child::reap).unwrap_or_default();
+            return self.finishing.map(|_| None).ok_or_else(|| {
+                anyhow!("the scan process {reason} before its first scan ({status})")
+            });
+        }
+        let rescue = Rescue::start(&self.broker, self.json)?;
+        let (pid, was_scanning) =
+            child.as_ref().map_or((None, true), |child| (Some(child.pid), child.is_scanning()));
+        if let Some(child) = child.as_mut().filter(|child| !child.gone) {
+            // A write that it had begun may land until it is gone, so then everything is written again.
+            let deadline = Instant::now() + Duration::from_secs(1);
+            while !child.gone && Instant::now() < deadline {
+                child.gone =
+                    matches!(self.receive(deadline), Some(Message::Gone(pid)) if pid == child.pid);
+            }
+            rescue.repeat();
+        }
+        let reason = match child.and_then(Child::reap) {
+            Some(status) if reason == "ended" => format!("ended with {status}"),
+            _ => reason,
+        };
+        tracing::error!("the scan process {reason}; the guardian writes the safe values");
+        if self.json {
+            STDOUT.send_json(&json!({ "event": "lost", "pid": pid, "reason": reason }));
+        }
+        if !was_scanning && self.finishing.is_none() {
+            self.broker.restock();
+        }
+        Ok(Some(rescue))
+    }
+
+    fn pause(&mut self, delay: Duration) {
+        let deadline = Instant::now() + delay;
+        while self.finishing.is_none() && Instant::now() < deadline {
+            self.receive(deadline);
+        }
+    }
+
+    /// Waits for a message until `deadline`, and notes on the way what it is asked to do.
+    fn receive(&mut self, deadline: Instant) -> Option<Message> {
+        let finish_at = self.finish_at.filter(|_| self.finishing.is_none());
+        let deadline = finish_at.map_or(deadline, |finish_at| finish_at.min(deadline));
+        let message =
+            self.inbox.recv_timeout(deadline.saturating_duration_since(Instant::now())).ok();
+        self.reload_owed |= matches!(message, Some(Message::Reload));
+        if matches!(message, Some(Message::Finish))
+            || finish_at.is_some_and(|finish_at| Instant::now() >= finish_at)
+        {
+            self.finishing.get_or_insert_with(Instant::now);
+        }
+        message
+    }
+}
+
+fn forward_signals(post: Sender<Message>) -> std::io::Result<()> {
+    // Ctrl-Z would freeze both processes with the outputs on, so it is caught and ignored.
+    let mut signals =
+        signal_hook::iterator::Signals::new([SIGINT, SIGTERM, SIGQUIT, SIGHUP, SIGTSTP])?;
+    std::thread::Builder::new().name("signals".into()).spawn(move || {
+        for signal in signals.forever() {
+            let _ = match signal {
+                SIGINT | SIGTERM | SIGQUIT => post.send(Message::Finish),
+                SIGHUP => post.send(Message::Reload),
+                _ => Ok(()),
+            };
+        }
+    })?;
+    Ok(())
+}
+
+/// The usual soft limit of 1024 is less than a large site's lines, files and sockets.
+fn raise_open_file_limit() {
+    use rustix::process::{Resource, getrlimit, setrlimit};
+    let mut limit = getrlimit(Resource::Nofile);
+    limit.current = limit.maximum;
+    let _ = setrlimit(Resource::Nofile, limit);
+}

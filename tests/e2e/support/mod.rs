@@ -1,0 +1,37 @@
+//! A scratch site, the binary running it, and waits that depend on no machine's speed.
+
+mod rig;
+mod running;
+
+use std::time::{Duration, Instant};
+
+pub use rig::{Finished, Rig};
+pub use running::Running;
+
+/// Far longer than anything takes, even with a cold cache on a busy machine.
+pub const PATIENCE: Duration = Duration::from_secs(120);
+
+/// Waits until `probe` gives something.
+#[track_caller]
+pub fn wait_for<T>(what: &str, mut probe: impl FnMut() -> Option<T>) -> T {
+    let deadline = Instant::now() + PATIENCE;
+    loop {
+        if let Some(found) = probe() {
+            return found;
+        }
+        assert!(Instant::now() < deadline, "timed out waiting for {what}");
+        std::thread::sleep(Duration::from_millis(2));
+    }
+}
+
+#[track_caller]
+pub fn wait_until(what: &str, mut condition: impl FnMut() -> bool) {
+    wait_for(what, || condition().then_some(()));
+}
+
+#[track_caller]
+pub fn assert_contains(text: &str, parts: &[&str]) {
+    for part in parts {
+        assert!(text.contains(part), "{part:?} is not in:\n{text}");
+    }
+}
