@@ -1,0 +1,1 @@
+//! What every front end of dinrail calls.
