@@ -6,6 +6,7 @@ host that is not caught here goes back to the host as it is.
 
 import json
 import math
+from dataclasses import dataclass
 
 from componentize_py_types import Err
 from wit_world import exports
@@ -26,6 +27,17 @@ COMMANDS = [
     {"name": "help", "summary": "Lists the commands"},
     {"name": "self-test", "summary": "Reads the temperature"},
 ]
+
+
+@dataclass
+class Device:
+    temperature: Attribute
+    heater: Attribute
+    scale: float
+
+
+# componentize-py makes a new `Provider` for every call, so what must last is kept here.
+device: Device
 
 
 def problems(text: str) -> list[wit.ConfigError]:
@@ -83,11 +95,14 @@ class Provider(exports.Provider):
         ]
 
     def initialize(self, config: str) -> wit.Layout:
+        global device
         if found := problems(config):
             raise Err(Error_Invalid(found[0].message))
-        self.scale = (DEFAULTS | json.loads(config))["scale"]
-        self.temperature = Attribute.open(GRANT, "temperature")
-        self.heater = Attribute.open(GRANT, "heater")
+        device = Device(
+            temperature=Attribute.open(GRANT, "temperature"),
+            heater=Attribute.open(GRANT, "heater"),
+            scale=(DEFAULTS | json.loads(config))["scale"],
+        )
         print("heater-py is ready", flush=True)
         return wit.Layout(
             digital_inputs=[],
@@ -100,18 +115,18 @@ class Provider(exports.Provider):
 
     def read_inputs(self) -> wit.Inputs:
         try:
-            counts = float(self.temperature.read())
+            counts = float(device.temperature.read())
         except ValueError:
             counts = math.nan
         if math.isfinite(counts):
-            return wit.Inputs(digital=[], analog=[counts * self.scale], faults=[])
+            return wit.Inputs(digital=[], analog=[counts * device.scale], faults=[])
         fault = wit.ChannelFault(
             wit.ChannelKind.ANALOG_INPUT, 0, "the file holds no number"
         )
         return wit.Inputs(digital=[], analog=[0.0], faults=[fault])
 
     def write_outputs(self, values: wit.Outputs) -> None:
-        self.heater.write(b"1" if values.digital[0] else b"0")
+        device.heater.write(b"1" if values.digital[0] else b"0")
 
     def safe_state(self, values: wit.Outputs) -> None:
         self.write_outputs(values)
