@@ -5,10 +5,10 @@ use std::os::unix::net::{UnixListener, UnixStream};
 use std::time::Duration;
 
 use anyhow::{Context, Result};
+use dinrail_control::{Caller, Control, Error};
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
-use crate::protocol::Refusal;
 use crate::state_dir::StateDir;
 
 #[derive(Serialize, Deserialize)]
@@ -20,19 +20,26 @@ pub enum Request {
 pub fn ask<T: DeserializeOwned>(state_dir: &StateDir, request: &Request) -> Result<T> {
     let stream = state_dir.connect()?;
     send(&stream, request)?;
-    let answer: Result<T, Refusal> =
+    let answer: dinrail_control::Result<T> =
         receive(&stream).context("the host ended before it answered")?;
-    answer.map_err(Refusal::into_error)
+    Ok(answer?)
 }
 
 /// Answers one client after another, for as long as the process lives.
-pub fn serve(listener: &UnixListener, answer: impl Fn(Request) -> Result<serde_json::Value>) {
+pub fn serve(listener: &UnixListener, control: &Control) {
     for stream in listener.incoming().flatten() {
         let own_user = rustix::net::sockopt::socket_peercred(&stream)
             .is_ok_and(|peer| peer.uid == rustix::process::geteuid() || peer.uid.is_root());
         if own_user && stream.set_read_timeout(Some(Duration::from_secs(2))).is_ok() {
-            let _ = send(&stream, &receive(&stream).and_then(&answer).map_err(Refusal::from));
+            let request = receive(&stream).map_err(|error| Error::Invalid(error.to_string()));
+            let _ = send(&stream, &request.and_then(|request| answer(control, request)));
         }
+    }
+}
+
+fn answer(control: &Control, request: Request) -> dinrail_control::Result<serde_json::Value> {
+    match request {
+        Request::Reload => Ok(serde_json::json!(control.reload(&Caller::local())?)),
     }
 }
 

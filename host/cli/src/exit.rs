@@ -16,9 +16,11 @@ pub fn wrong_call(message: impl ToString) -> anyhow::Error {
 }
 
 pub fn is_wrong_call(error: &anyhow::Error) -> bool {
+    use dinrail_control::Error::{Invalid, NotFound, Site};
     error.is::<WrongCall>()
         || error.is::<SiteError>()
         || matches!(error.downcast_ref(), Some(dinrail_host::Error::Site(_)))
+        || matches!(error.downcast_ref(), Some(Site(_) | Invalid(_) | NotFound(_)))
 }
 
 pub fn finish(outcome: anyhow::Result<()>) -> ExitCode {

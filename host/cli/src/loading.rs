@@ -4,7 +4,9 @@ use std::path::Path;
 
 use anyhow::Result;
 use dinrail_host::plugin::{Catalog, Compiler, Search};
+use dinrail_host::site::SiteError;
 use dinrail_host::{Plan, Site};
+use dinrail_server::Files;
 
 pub const COMPILE_SUBCOMMAND: &str = "__compile";
 
@@ -28,6 +30,28 @@ pub fn search_all(path: Option<&Path>) -> Result<Search> {
 }
 
 pub fn plan(site: Site) -> Result<Plan> {
+    Ok(check(site)?.plan)
+}
+
+pub fn check(site: Site) -> Result<Checked> {
     let catalog = Catalog::new(&search(Some(&site)).stock()?);
-    Ok(Plan::new(site, &catalog)?)
+    Ok(Checked::new(site, &catalog, &mut Files::from_disk())?)
+}
+
+/// A site that every layer has read and found sound.
+pub struct Checked {
+    pub plan: Plan,
+    pub control: dinrail_control::Settings,
+    pub front_ends: dinrail_server::Settings,
+}
+
+impl Checked {
+    pub fn new(site: Site, catalog: &Catalog, files: &mut Files) -> Result<Self, SiteError> {
+        let control = dinrail_control::Settings::parse(&site)?;
+        let front_ends = dinrail_server::Settings::parse(&site, files)?;
+        let plan = Plan::new(site, catalog)?;
+        control.check(&plan)?;
+        front_ends.check(&plan, &control)?;
+        Ok(Self { plan, control, front_ends })
+    }
 }

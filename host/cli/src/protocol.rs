@@ -6,28 +6,39 @@
 
 use std::path::PathBuf;
 
-use dinrail_host::Mode;
 use dinrail_host::grant::{DeviceError, Node};
-use dinrail_host::plugin::Shelf;
+use dinrail_host::plugin::{Catalog, Shelf};
+use dinrail_host::site::SiteError;
+use dinrail_host::{Mode, Site};
+use dinrail_server::Files;
 use serde::{Deserialize, Serialize};
+
+use crate::loading::Checked;
 
 #[derive(Serialize, Deserialize)]
 pub enum Request {
-    /// Answered with the pulse, the state lock, the control socket, and then a [`Briefing`].
+    /// Answered with the state folder, the pulse, the state lock, the control socket, and a [`Briefing`].
     Hello,
     /// Answered with `Result<(), OpenError>`, and after `Ok` the descriptor.
     Open(Node),
-    /// Answered with `Result<(), Refusal>`, and after `Ok` a [`Briefing`]. The child then sends
-    /// whether it applied that, and waits for `()`. Meanwhile both sites' grants can be opened.
-    Reload,
+    /// The site file as it now is, or with this text. Answered with a `Result`, and after `Ok` a
+    /// [`Briefing`]. The child then sends whether it applied that, and gets the `Result` of saving
+    /// it. Meanwhile both sites' grants can be opened.
+    Reload(Option<String>),
+    /// Answered with a `Result` of a [`Shelf`], and the code of each plugin on it.
+    AllPlugins,
+    /// With this signature. The component follows, to the end of the stream. Answered with a `Result` of its id.
+    Install(Option<String>),
+    /// The plugin with this id. Answered with a `Result`.
+    Remove(String),
     /// Answered with `()`.
     Tell(Notice),
 }
 
 #[derive(Serialize, Deserialize)]
 pub enum Notice {
-    /// It cannot run the site, and has opened nothing.
-    Refused(Refusal),
+    /// It cannot run the site, and has driven no output.
+    Refused(dinrail_control::Error),
     /// The site is sound. From now on the child may drive outputs.
     Checked,
     /// The thread with this id is about to scan.
@@ -49,30 +60,14 @@ pub struct Briefing<S = Shelf> {
     pub path: PathBuf,
     pub text: String,
     pub shelf: S,
+    pub files: Files,
     /// The mode that the last scan process was in.
     pub mode: Option<Mode>,
 }
 
-/// An error that crosses from one process to another, and keeps its exit status.
-#[derive(Debug, Serialize, Deserialize)]
-pub struct Refusal {
-    pub message: String,
-    pub wrong_call: bool,
-}
-
-impl From<anyhow::Error> for Refusal {
-    fn from(error: anyhow::Error) -> Self {
-        Self { message: format!("{error:#}"), wrong_call: crate::exit::is_wrong_call(&error) }
-    }
-}
-
-impl Refusal {
-    pub fn into_error(self) -> anyhow::Error {
-        if self.wrong_call {
-            crate::exit::wrong_call(self.message)
-        } else {
-            anyhow::Error::msg(self.message)
-        }
+impl Briefing {
+    pub fn check(mut self, catalog: &Catalog) -> Result<Checked, SiteError> {
+        Checked::new(Site::parse(&self.text, &self.path)?, catalog, &mut self.files)
     }
 }
 

@@ -52,4 +52,4 @@ pub use runtime::{
 pub use sandbox::Fault;
 pub use scan::{Distribution, Image, Scan, ScanStats};
 pub use site::Site;
-pub use text::printable;
+pub use text::{is_name, printable};

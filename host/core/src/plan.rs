@@ -7,7 +7,7 @@ use std::sync::Arc;
 
 use serde_json::Value as Json;
 
-use crate::channel::{Kind, Layout, Value};
+use crate::channel::{Description, Kind, Layout, Value};
 use crate::grant::{Access, DeviceError, Gate, Hardware, Position, Rehearsal};
 use crate::plugin::{Catalog, Plugin, Request, Skipped, Source};
 use crate::sandbox::{Failure, Fault, Instance, Reporter, Surroundings};
@@ -36,7 +36,8 @@ pub struct PlannedProvider {
     pub obstacle: Option<Problem>,
     /// Its complete configuration, unless the plugin faulted over it.
     pub(crate) config: Result<Json, Fault>,
-    pub(crate) requests: Vec<Request>,
+    /// The grants that it asks for under that configuration.
+    pub requests: Vec<Request>,
 }
 
 impl Plan {
@@ -75,6 +76,25 @@ impl Plan {
     /// Its providers, in order.
     pub fn providers(&self) -> &[PlannedProvider] {
         &self.providers
+    }
+
+    /// What a channel is, or `None` if its provider's channels are not known yet. The error is a
+    /// cause and a fix.
+    pub fn channel(&self, full_name: &str) -> Result<Option<&Description>, (String, String)> {
+        let (provider, name) = full_name.split_once('.').unwrap_or((full_name, ""));
+        let Some(found) = self.providers.iter().find(|found| found.settings.name == provider)
+        else {
+            let names = self.providers.iter().map(|known| known.settings.name.as_str());
+            return Err((
+                format!("there is no provider named {provider:?}"),
+                suggest(provider, names),
+            ));
+        };
+        let Some(layout) = &found.layout else { return Ok(None) };
+        let names = layout.channels().iter().map(|channel| channel.name.as_str());
+        layout.get(name).map(Some).ok_or_else(|| {
+            (format!("{provider} has no channel named {name:?}"), suggest(name, names))
+        })
     }
 
     /// What the operator should know, though it stops nothing from running.
@@ -217,30 +237,28 @@ impl Provider {
                 ));
             }
         }
-        let value =
-            |output: &crate::channel::Description| match (self.safe.get(&output.name), output.kind)
-            {
-                (None, _) => Ok(Some(0.0)),
-                (Some(SafeValue::Hold), _) => Ok(None),
-                (Some(SafeValue::Value(Value::Digital(on))), Kind::DigitalOutput) => {
-                    Ok(Some(f64::from(*on)))
-                }
-                (Some(SafeValue::Value(Value::Analog(level @ (0.0 | 1.0)))), _) => Ok(Some(*level)),
-                (Some(SafeValue::Value(Value::Analog(number))), Kind::AnalogOutput) => {
-                    Ok(Some(*number))
-                }
-                (Some(_), kind) => Err(self.safe_places[&output.name].problem(
-                    format!(
-                        "provider.{}.safe.{}: this does not fit its type, {kind}",
-                        self.name, output.name
-                    ),
-                    if kind.is_digital() {
-                        "write true, false or \"hold\""
-                    } else {
-                        "write a number or \"hold\""
-                    },
-                )),
-            };
+        let value = |output: &Description| match (self.safe.get(&output.name), output.kind) {
+            (None, _) => Ok(Some(0.0)),
+            (Some(SafeValue::Hold), _) => Ok(None),
+            (Some(SafeValue::Value(Value::Digital(on))), Kind::DigitalOutput) => {
+                Ok(Some(f64::from(*on)))
+            }
+            (Some(SafeValue::Value(Value::Analog(level @ (0.0 | 1.0)))), _) => Ok(Some(*level)),
+            (Some(SafeValue::Value(Value::Analog(number))), Kind::AnalogOutput) => {
+                Ok(Some(*number))
+            }
+            (Some(_), kind) => Err(self.safe_places[&output.name].problem(
+                format!(
+                    "provider.{}.safe.{}: this does not fit its type, {kind}",
+                    self.name, output.name
+                ),
+                if kind.is_digital() {
+                    "write true, false or \"hold\""
+                } else {
+                    "write a number or \"hold\""
+                },
+            )),
+        };
         outputs().map(value).collect()
     }
 }

@@ -45,7 +45,7 @@ fn reorders_or_breaks(character: char) -> bool {
 pub(crate) const NAME_RULE: &str = "1 to 64 letters, digits, _ and -";
 
 /// Whether `name` can name a provider, grant, channel or event.
-pub(crate) fn is_name(name: &str) -> bool {
+pub fn is_name(name: &str) -> bool {
     (1..=limits::NAME_BYTES).contains(&name.len())
         && name.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"_-".contains(&byte))
 }

@@ -1,1 +1,9 @@
-//! The front ends of dinrail.
+//! The network front ends of dinrail. Each only translates to and from [`dinrail_control`].
+//!
+//! Each is a module behind a cargo feature, with a `Settings` that implements `FrontEnd`.
+
+mod files;
+mod front_ends;
+
+pub use files::Files;
+pub use front_ends::{FrontEnds, Settings};

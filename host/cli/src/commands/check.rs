@@ -6,11 +6,11 @@ use std::path::PathBuf;
 use anyhow::Result;
 use dinrail_host::channel::Kind;
 use dinrail_host::site::{SafeValue, SiteError};
-use dinrail_host::{Plan, PlannedProvider, Site, printable};
+use dinrail_host::{PlannedProvider, Site, printable};
 use humantime::format_duration;
 use serde_json::{Map, Value, json};
 
-use crate::loading;
+use crate::loading::{self, Checked};
 use crate::output::{STDERR, print};
 
 #[derive(clap::Args)]
@@ -23,27 +23,27 @@ pub struct Args {
 }
 
 pub fn run(args: &Args) -> Result<()> {
-    let plan = check(args).inspect_err(|error| {
+    let checked = check(args).inspect_err(|error| {
         if let Some(SiteError { problems, .. }) = error.downcast_ref().filter(|_| args.json) {
             let _ = print(json!({ "ok": false, "errors": problems }));
         }
     })?;
-    for warning in plan.warnings() {
+    for warning in checked.plan.warnings() {
         STDERR.send(format!("warning: {warning}\n").into());
     }
-    Ok(print(if args.json { as_json(&plan).to_string() } else { as_text(&plan)? })?)
+    Ok(print(if args.json { as_json(&checked).to_string() } else { as_text(&checked)? })?)
 }
 
 /// Stricter than `run`, which leaves a provider that cannot start offline and runs the others.
-fn check(args: &Args) -> Result<Plan> {
-    let plan = loading::plan(Site::load(&args.site)?)?;
+fn check(args: &Args) -> Result<Checked> {
+    let checked = loading::check(Site::load(&args.site)?)?;
     SiteError::unless_empty(
-        plan.providers().iter().filter_map(|provider| provider.obstacle.clone()).collect(),
+        checked.plan.providers().iter().filter_map(|provider| provider.obstacle.clone()).collect(),
     )?;
-    Ok(plan)
+    Ok(checked)
 }
 
-fn as_text(plan: &Plan) -> Result<String> {
+fn as_text(Checked { plan, front_ends, .. }: &Checked) -> Result<String> {
     let site = plan.site();
     let mut text = format!(
         "scan every {}, starting in {}\n",
@@ -88,11 +88,14 @@ fn as_text(plan: &Plan) -> Result<String> {
         };
         writeln!(text, "{gap}link {} -> {} ({}{debounce})", link.from, link.to, link.mode)?;
     }
+    for (table, description) in front_ends.describe() {
+        writeln!(text, "\n{table}: {description}")?;
+    }
     write!(text, "\n{} is valid", site.path.display())?;
     Ok(text)
 }
 
-fn as_json(plan: &Plan) -> Value {
+fn as_json(Checked { plan, front_ends, .. }: &Checked) -> Value {
     let site = plan.site();
     let links = site.links.iter().map(|link| {
         json!({ "from": link.from, "to": link.to, "mode": link.mode, "debounce_us": link.debounce.as_micros() })
@@ -106,6 +109,7 @@ fn as_json(plan: &Plan) -> Value {
         },
         "providers": plan.providers().iter().map(provider_json).collect::<Value>(),
         "links": links.collect::<Value>(),
+        "front_ends": front_ends.describe().into_iter().map(|(table, text)| (table, text.into())).collect::<Map<_, _>>(),
         "warnings": plan.warnings(),
     })
 }

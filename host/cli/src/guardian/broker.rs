@@ -11,27 +11,23 @@ use std::sync::atomic::{AtomicUsize, Ordering};
 use std::sync::mpsc::Sender;
 
 use anyhow::Result;
+use dinrail_control::Error;
 use dinrail_host::grant::{DeviceError, Node, Opener};
 use dinrail_host::plugin::Shelf;
+use dinrail_host::site::Staged;
 use dinrail_host::{Mode, Rank, Site};
 use parking_lot::Mutex;
 
-use super::Message;
+use super::edition::Edition;
 use super::lines::Lines;
+use super::{Message, installer};
 use crate::loading;
-use crate::protocol::{Briefing, OpenError, Refusal, Request};
+use crate::protocol::{Briefing, OpenError, Request};
 use crate::state_dir::Claim;
 use crate::wire::Wire;
 
 /// A sound child has at most one request in progress for each of its threads.
 const CONVERSATIONS: usize = 4096;
-
-/// A site, with the plugins that were found for it. A restarted child gets these very bytes,
-/// whatever has happened to the files since.
-struct Edition {
-    site: Arc<Site>,
-    shelf: Shelf,
-}
 
 pub struct Broker {
     pub lines: Arc<Lines>,
@@ -42,12 +38,6 @@ pub struct Broker {
     reloading: Mutex<()>,
     mode: Mutex<Option<Mode>>,
     conversations: AtomicUsize,
-}
-
-impl Edition {
-    fn new(site: Arc<Site>) -> Result<Arc<Self>> {
-        Ok(Arc::new(Self { shelf: loading::search(Some(&site)).stock()?, site }))
-    }
 }
 
 impl Broker {
@@ -131,7 +121,12 @@ impl Broker {
             let _ = wire.receive().and_then(|request| match request {
                 Request::Hello => broker.greet(&wire, &pulse),
                 Request::Open(node) => broker.open(&wire, &node),
-                Request::Reload => broker.reload(&wire),
+                Request::Reload(text) => broker.reload(&wire, text.as_deref()),
+                Request::AllPlugins => broker.list_plugins(&wire),
+                Request::Install(signature) => {
+                    wire.send(&installer::install(&broker.site(), &wire.0, signature.as_deref()))
+                }
+                Request::Remove(id) => wire.send(&installer::remove(&broker.site(), &id)),
                 Request::Tell(notice) => {
                     let _ = post.send(Message::Notice(pid, notice));
                     wire.send(&())
@@ -154,18 +149,18 @@ impl Broker {
         self.brief(wire, &edition)
     }
 
-    fn brief(&self, wire: &Wire, Edition { site, shelf }: &Edition) -> io::Result<()> {
-        wire.send(&Briefing {
-            path: site.path.clone(),
-            text: site.text.clone(),
-            shelf,
-            mode: *self.mode.lock(),
-        })?;
-        shelf
-            .stocked
-            .iter()
-            .filter_map(|stocked| stocked.code())
-            .try_for_each(|code| wire.send_fd(code))
+    fn brief(&self, wire: &Wire, Edition { site, shelf, files }: &Edition) -> io::Result<()> {
+        let (path, text, mode) = (site.path.clone(), site.text.clone(), *self.mode.lock());
+        wire.send(&Briefing { path, text, shelf, files: files.clone(), mode })?;
+        send_code(wire, shelf)
+    }
+
+    fn list_plugins(&self, wire: &Wire) -> io::Result<()> {
+        let mut search = loading::search(Some(&self.site()));
+        search.wanted = None;
+        let shelf = search.stock().map_err(|error| Error::Failed(error.to_string()));
+        wire.send(&shelf)?;
+        shelf.map_or(Ok(()), |shelf| send_code(wire, &shelf))
     }
 
     fn open(&self, wire: &Wire, node: &Node) -> io::Result<()> {
@@ -184,38 +179,41 @@ impl Broker {
         }
     }
 
-    fn reload(&self, wire: &Wire) -> io::Result<()> {
+    fn reload(&self, wire: &Wire, text: Option<&str>) -> io::Result<()> {
         let _reloading = self.reloading.lock();
         let before = self.site();
-        let edition = match Site::load(&before.path)
-            .map_err(Into::into)
-            .and_then(|site| Edition::new(site.into()))
-        {
-            Ok(edition) => edition,
-            Err(error) => return wire.send(&Err::<(), _>(Refusal::from(error))),
+        let (edition, staged) = match Edition::after(&before, text) {
+            Ok(next) => next,
+            Err(error) => return wire.send(&Err::<(), _>(error)),
         };
         *self.candidate.lock() = Some(edition.site.clone());
-        let applied = wire
-            .send(&Ok::<(), Refusal>(()))
-            .and_then(|()| self.brief(wire, &edition))
-            .and_then(|()| wire.receive());
-        match applied {
-            Ok(true) => {
-                if edition.site.watchdog != before.watchdog {
-                    tracing::warn!("[watchdog] changes only when dinrail is started again");
-                }
-                *self.running.lock() = edition;
+        // If the child dies on the way, the rescue needs both sites, and then forgets this one.
+        wire.send(&Ok::<(), Error>(()))?;
+        self.brief(wire, &edition)?;
+        let mut saved = Ok(());
+        if wire.receive()? {
+            if edition.site.watchdog != before.watchdog {
+                tracing::warn!("[watchdog] changes only when dinrail is started again");
             }
-            Ok(false) => {}
-            // The child died on the way. The rescue needs both sites, and then forgets this one.
-            Err(error) => return Err(error),
+            *self.running.lock() = edition;
+            saved = staged.map_or(Ok(()), Staged::commit);
         }
         self.forget_candidate();
-        wire.send(&())
+        wire.send(&saved.map_err(|error| {
+            Error::Conflict(format!("the change is in effect, but is not saved: {error}"))
+        }))
     }
 
     pub fn forget_candidate(&self) {
         *self.candidate.lock() = None;
         self.lines.keep_only(&self.site());
     }
+}
+
+fn send_code(wire: &Wire, shelf: &Shelf) -> io::Result<()> {
+    shelf
+        .stocked
+        .iter()
+        .filter_map(|stocked| stocked.code())
+        .try_for_each(|code| wire.send_fd(code))
 }

@@ -5,6 +5,8 @@
 
 mod broker;
 mod child;
+mod edition;
+mod installer;
 mod lines;
 mod rescue;
 mod watchdog;
@@ -53,7 +55,7 @@ enum Message {
 enum Ending {
     /// It shut down when asked.
     Finished(Result<()>),
-    /// The first child could not run the site. Nothing was opened.
+    /// The first child could not run the site, and has driven no output.
     Refused(anyhow::Error),
     Lost(String),
 }
@@ -69,6 +71,7 @@ struct Guardian {
     finishing: Option<Instant>,
     /// Some child has been allowed to drive outputs.
     armed: bool,
+    has_scanned: bool,
     /// A reload has been asked for, and not yet passed on to a child that scans.
     reload_owed: bool,
     watchdog: Option<Watchdog>,
@@ -95,6 +98,7 @@ pub fn run(site: Site, options: &Options) -> Result<()> {
         finish_at: None,
         finishing: None,
         armed: false,
+        has_scanned: false,
         reload_owed: false,
         watchdog: None,
         failure: None,
@@ -102,7 +106,7 @@ pub fn run(site: Site, options: &Options) -> Result<()> {
     let outcome = guardian.keep_scanning();
     guardian.broker.remove_socket();
     // If the outputs may still be on, a reset is the last means of clearing them.
-    if let Some(watchdog) = guardian.watchdog.filter(|_| outcome.is_ok()) {
+    if let Some(watchdog) = guardian.watchdog.filter(|_| outcome.is_ok() || !guardian.has_scanned) {
         watchdog.disarm();
     }
     guardian.failure.map_or(outcome, Err)
@@ -143,10 +147,11 @@ impl Guardian {
         loop {
             match self.receive(next_check) {
                 Some(Message::Notice(pid, notice)) if pid == child.pid => match notice {
-                    Notice::Refused(refused) => refusal = Some(refused.into_error()),
+                    Notice::Refused(refused) => refusal = Some(anyhow::Error::from(refused)),
                     Notice::Checked => self.arm(),
                     Notice::Scanning(thread) => {
                         child.expect_pulse(thread);
+                        self.has_scanned = true;
                         self.finish_at =
                             self.finish_at.or_else(|| Instant::now().checked_add(self.duration?));
                     }
@@ -159,7 +164,7 @@ impl Guardian {
                     child.gone = true;
                     return match (finished.filter(|_| self.finishing.is_some()), refusal) {
                         (Some(outcome), _) => Ending::Finished(outcome),
-                        (_, Some(error)) if !self.armed => Ending::Refused(error),
+                        (_, Some(error)) if !self.has_scanned => Ending::Refused(error),
                         (_, Some(error)) => {
                             Ending::Lost(format!("could not run the site: {error:#}"))
                         }

@@ -3,7 +3,7 @@
 //! The guardian opens devices and reads plugins, so the scan process gives up the file system
 //! whole. It does so before it starts a thread or runs a plugin, and no reload has to undo it.
 
-use std::path::Path;
+use std::path::PathBuf;
 
 use landlock::{
     ABI, Access, AccessFs, Ruleset, RulesetAttr, RulesetCreatedAttr, RulesetStatus, Scope,
@@ -35,8 +35,8 @@ pub struct Confinement {
     seccomp: String,
 }
 
-pub fn apply(state_dir: &Path) -> Confinement {
-    let landlock = match restrict_files(state_dir) {
+pub fn apply(writable: &[PathBuf]) -> Confinement {
+    let landlock = match restrict_files(writable) {
         Ok(RulesetStatus::NotEnforced) => "not in this kernel".into(),
         // Older kernels lack the rules for truncation, ioctls and signals. Opening is always covered.
         Ok(RulesetStatus::FullyEnforced | RulesetStatus::PartiallyEnforced) => "enforced".into(),
@@ -47,7 +47,7 @@ pub fn apply(state_dir: &Path) -> Confinement {
     Confinement { landlock, seccomp }
 }
 
-fn restrict_files(state_dir: &Path) -> Result<RulesetStatus, landlock::RulesetError> {
+fn restrict_files(writable: &[PathBuf]) -> Result<RulesetStatus, landlock::RulesetError> {
     let abi = ABI::V6;
     let ordinary_files = AccessFs::ReadFile
         | AccessFs::ReadDir
@@ -61,7 +61,7 @@ fn restrict_files(state_dir: &Path) -> Result<RulesetStatus, landlock::RulesetEr
         .scope(Scope::from_all(abi))?
         .create()?
         .add_rules(path_beneath_rules(NAME_LOOKUP, AccessFs::ReadFile))?
-        .add_rules(path_beneath_rules([state_dir], ordinary_files))?
+        .add_rules(path_beneath_rules(writable, ordinary_files))?
         .restrict_self()?;
     Ok(status.ruleset)
 }

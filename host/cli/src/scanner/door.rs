@@ -1,13 +1,17 @@
 //! The scan process's way to its guardian.
 
-use std::io;
+use std::io::{self, Write};
+use std::net::Shutdown;
 use std::os::fd::{AsFd, OwnedFd};
 use std::os::unix::net::UnixListener;
 use std::path::PathBuf;
 
+use dinrail_control::{Error, Result};
 use dinrail_host::grant::{self, DeviceError, Node, Opener};
+use dinrail_host::plugin::Shelf;
+use serde::de::DeserializeOwned;
 
-use crate::protocol::{Briefing, Command, Notice, OpenError, Refusal, Request};
+use crate::protocol::{Briefing, Command, Notice, OpenError, Request};
 use crate::wire::Wire;
 
 pub struct Door(Wire);
@@ -45,17 +49,36 @@ impl Door {
         self.0.receive()
     }
 
-    /// Has the guardian read the site anew, and tells it whether `apply` took that.
+    /// Has the guardian prepare a new site, and tells it whether `apply` took that.
     pub fn reload<T>(
         &self,
-        apply: impl FnOnce(Briefing) -> anyhow::Result<T>,
-    ) -> anyhow::Result<T> {
-        let wire = self.ask(&Request::Reload)?;
-        wire.receive::<Result<(), Refusal>>()?.map_err(Refusal::into_error)?;
-        let outcome = apply(receive_briefing(&wire)?);
-        wire.send(&outcome.is_ok())?;
-        wire.receive::<()>()?;
+        text: Option<&str>,
+        apply: impl FnOnce(Briefing) -> Result<T>,
+    ) -> Result<T> {
+        let wire = self.ask(&Request::Reload(text.map(String::from))).map_err(lost)?;
+        answer::<()>(&wire)?;
+        let outcome = receive_briefing(&wire).map_err(lost).and_then(apply);
+        wire.send(&outcome.is_ok()).map_err(lost)?;
+        answer::<()>(&wire)?;
         outcome
+    }
+
+    pub fn all_plugins(&self) -> Result<Shelf> {
+        let wire = self.ask(&Request::AllPlugins).map_err(lost)?;
+        let mut shelf = answer(&wire)?;
+        receive_code(&wire, &mut shelf).map_err(lost)?;
+        Ok(shelf)
+    }
+
+    pub fn install(&self, component: &[u8], signature: Option<&str>) -> Result<String> {
+        let wire = self.ask(&Request::Install(signature.map(String::from))).map_err(lost)?;
+        // If the guardian stops reading, its answer says why.
+        let _ = (&wire.0).write_all(component).and_then(|()| wire.0.shutdown(Shutdown::Write));
+        answer(&wire)
+    }
+
+    pub fn remove(&self, id: &str) -> Result<()> {
+        answer(&self.ask(&Request::Remove(id.into())).map_err(lost)?)
     }
 
     fn ask(&self, request: &Request) -> io::Result<Wire> {
@@ -76,9 +99,21 @@ impl Opener for Door {
     }
 }
 
+fn answer<T: DeserializeOwned>(wire: &Wire) -> Result<T> {
+    wire.receive().map_err(lost)?
+}
+
+fn lost(error: io::Error) -> Error {
+    Error::Failed(format!("the guardian did not answer: {error}"))
+}
+
 fn receive_briefing(wire: &Wire) -> io::Result<Briefing> {
     let mut briefing: Briefing = wire.receive()?;
-    for stocked in &mut briefing.shelf.stocked {
+    receive_code(wire, &mut briefing.shelf).map(|()| briefing)
+}
+
+fn receive_code(wire: &Wire, shelf: &mut Shelf) -> io::Result<()> {
+    for stocked in &mut shelf.stocked {
         let code = wire.receive_fd()?.into();
         // SAFETY: the guardian, which started this process, sends each plugin's own code in this order.
         #[allow(unsafe_code)]
@@ -86,5 +121,5 @@ fn receive_briefing(wire: &Wire) -> io::Result<Briefing> {
             stocked.attach(code);
         }
     }
-    Ok(briefing)
+    Ok(())
 }

@@ -4,21 +4,26 @@
 
 mod confine;
 mod door;
+mod steward;
 mod syscalls;
 
 use std::os::fd::OwnedFd;
+use std::path::Path;
 use std::sync::{Arc, mpsc};
 use std::thread::{self, JoinHandle};
 use std::time::Duration;
 
 use anyhow::{Context, Result};
+use confine::Confinement;
+use dinrail_control::{Caller, Control, Error};
 use dinrail_host::event::Subscription;
 use dinrail_host::plugin::Catalog;
-use dinrail_host::{Event, Hardware, Host, Plan, Reloaded, Scan, Site};
+use dinrail_host::{Event, Hardware, Host, Mode, Scan};
+use dinrail_server::FrontEnds;
 use door::{Door, Welcome};
-use parking_lot::Mutex;
 use serde_json::json;
 use signal_hook::consts::{SIGHUP, SIGINT, SIGQUIT, SIGTERM, SIGTSTP};
+use steward::ThroughGuardian;
 use tracing::level_filters::LevelFilter;
 
 use crate::control;
@@ -34,58 +39,40 @@ pub struct Args {
     json: bool,
 }
 
-struct Scanner {
-    host: Host,
-    door: Arc<Door>,
-    /// Locked through a reload.
-    catalog: Mutex<Catalog>,
-    json: bool,
-}
-
 pub fn run(args: &Args) -> Result<()> {
     let _ = rustix::thread::set_name(c"dinrail-scan");
     let door = Arc::new(Door::from_stdin()?);
     let Welcome { state_dir, pulse, lock: _lock, listener, briefing } =
         door.hello().context("only `dinrail run` can start this")?;
-    let confinement = confine::apply(&state_dir);
+    let confinement = confine::apply(
+        &[briefing.files.writable_folders(), std::slice::from_ref(&state_dir)].concat(),
+    );
     output::start_log(LevelFilter::INFO);
     let (finish, asked_to_finish) = mpsc::channel();
     forward_signals(finish.clone())?;
 
-    let (catalog, mode) = (Catalog::new(&briefing.shelf), briefing.mode);
-    let plan = match plan(briefing, &catalog) {
-        Ok(plan) => plan,
-        Err(error) => {
-            door.tell(Notice::Refused(error.into()));
-            return Ok(());
-        }
-    };
-    door.tell(Notice::Checked);
-    if args.json {
-        STDOUT.send_json(&json!({ "event": "started", "pid": std::process::id() }));
-    }
-    confinement.report(args.json);
-
-    let mode = mode.unwrap_or(plan.site().scan.start);
-    let builder = Host::builder(plan).hardware(Hardware::linux_through(door.clone())).mode(mode);
-    let printer = args.json.then(|| print_events(builder.subscribe())).transpose()?;
-    remember_modes(builder.subscribe_without_channels(), door.clone())?;
-    let (host, scan) = builder.start()?;
-    let scanner =
-        Arc::new(Scanner { host, door: door.clone(), catalog: catalog.into(), json: args.json });
-
-    spawn("scan", &scanner, move |scanner| scanner.scan(scan, &pulse))?;
-    spawn("control", &scanner, move |scanner| {
-        control::serve(&listener, |request| scanner.answer(request))
-    })?;
-    spawn("door", &scanner, move |scanner| {
-        scanner.obey();
+    let Site { control, steward, scan, printer } =
+        match start(&door, briefing, &state_dir, &confinement, args) {
+            Ok(site) => site,
+            Err(error) => {
+                output::flush();
+                door.tell(Notice::Refused(error));
+                return Ok(());
+            }
+        };
+    let (scan_door, obeyed_door, served, obeying) =
+        (door.clone(), door.clone(), control.clone(), control.clone());
+    spawn("scan", move || keep_scanning(scan, &scan_door, &pulse))?;
+    spawn("control", move || control::serve(&listener, &served))?;
+    spawn("door", move || {
+        obey(&obeyed_door, &obeying);
         let _ = finish.send(());
     })?;
 
     let _ = asked_to_finish.recv();
-    let summary = Summary::of(&scanner.host);
-    let outcome = scanner.host.shutdown();
+    let summary = Summary::of(control.host());
+    let outcome = control.host().shutdown();
+    steward.front_ends.stop();
     let _ = printer.map(JoinHandle::join);
     summary.report(args.json);
     output::flush();
@@ -93,87 +80,101 @@ pub fn run(args: &Args) -> Result<()> {
     Ok(())
 }
 
-fn plan(briefing: Briefing, catalog: &Catalog) -> Result<Plan> {
-    Ok(Plan::new(Site::parse(&briefing.text, &briefing.path)?, catalog)?)
+/// A site that is ready for its first scan.
+struct Site {
+    control: Arc<Control>,
+    steward: Arc<ThroughGuardian>,
+    scan: Scan,
+    printer: Option<JoinHandle<()>>,
 }
 
-impl Scanner {
-    fn scan(&self, mut scan: Scan, pulse: &OwnedFd) {
-        let beat = || rustix::io::write(pulse, &1_u64.to_ne_bytes());
-        self.door.tell(Notice::Scanning(rustix::thread::gettid().as_raw_nonzero().get()));
-        while let Some(image) = scan.wait() {
-            drop(image);
-            let _ = beat();
-        }
-        // The outputs are safe. The guardian should now let the process flush its output and end.
-        loop {
-            let _ = beat();
-            thread::sleep(Duration::from_millis(5));
-        }
+fn start(
+    door: &Arc<Door>,
+    briefing: Briefing,
+    state_dir: &Path,
+    confinement: &Confinement,
+    args: &Args,
+) -> Result<Site, Error> {
+    let (catalog, last_mode) = (Catalog::new(&briefing.shelf), briefing.mode);
+    let checked = briefing.check(&catalog)?;
+    door.tell(Notice::Checked);
+    if args.json {
+        STDOUT.send_json(&json!({ "event": "started", "pid": std::process::id() }));
     }
+    confinement.report(args.json);
 
-    /// Returns when it is time to finish.
-    fn obey(self: &Arc<Self>) {
-        loop {
-            match self.door.command() {
-                Ok(Command::Reload) => {
-                    drop(spawn("reload", self, |scanner| drop(scanner.reload())))
-                }
-                Ok(Command::Finish) => return,
-                Err(_) => return tracing::error!("the guardian has died; going to the safe state"),
-            }
-        }
+    let stopped = Control::is_stopped_by_operator(state_dir).then_some(Mode::Stop);
+    if stopped.is_some() {
+        tracing::warn!("an operator stopped this site; `dinrail start` runs it");
     }
+    let mode = stopped.or(last_mode).unwrap_or(checked.plan.site().scan.start);
+    let builder =
+        Host::builder(checked.plan).hardware(Hardware::linux_through(door.clone())).mode(mode);
+    let printer = args
+        .json
+        .then(|| print_events(builder.subscribe()))
+        .transpose()
+        .map_err(dinrail_host::Error::from)?;
+    remember_modes(builder.subscribe_without_channels(), door.clone())
+        .map_err(dinrail_host::Error::from)?;
+    let events = builder.subscribe_without_channels();
+    let (host, scan) = builder.start()?;
 
-    fn answer(&self, request: control::Request) -> Result<serde_json::Value> {
-        match request {
-            control::Request::Reload => Ok(serde_json::to_value(self.reload()?)?),
-        }
+    let steward = ThroughGuardian {
+        door: door.clone(),
+        front_ends: FrontEnds::default(),
+        catalog: catalog.into(),
+        json: args.json,
+    };
+    let steward = Arc::new(steward);
+    let control =
+        Control::start(host.into(), events, checked.control, state_dir, steward.clone(), None)?;
+    let failures = steward.front_ends.apply(&control, &checked.front_ends);
+    if !failures.is_empty() {
+        let _ = control.host().shutdown();
+        return Err(Error::Failed(failures.join("\n")));
     }
+    Ok(Site { control, steward, scan, printer })
+}
 
-    fn reload(&self) -> Result<Reloaded> {
-        let mut catalog = self.catalog.lock();
-        let outcome = self.door.reload(|briefing| {
-            let renewed = catalog.renewed(&briefing.shelf);
-            let reloaded = self.host.reload(plan(briefing, &renewed)?)?;
-            *catalog = renewed;
-            Ok(reloaded)
-        });
-        let event = match &outcome {
-            Ok(reloaded) => {
-                tracing::info!("reloaded: {reloaded}");
-                reloaded.failures.iter().for_each(|failure| tracing::error!("{failure}"));
-                json!({ "event": "reload", "applied": true, "changes": reloaded })
-            }
-            Err(error) => {
-                tracing::error!("not reloaded, the site runs on as it was: {error:#}");
-                json!({ "event": "reload", "applied": false, "reason": format!("{error:#}") })
-            }
-        };
-        if self.json {
-            STDOUT.send_json(&event);
-        }
-        outcome
+fn keep_scanning(mut scan: Scan, door: &Door, pulse: &OwnedFd) {
+    let beat = || rustix::io::write(pulse, &1_u64.to_ne_bytes());
+    door.tell(Notice::Scanning(rustix::thread::gettid().as_raw_nonzero().get()));
+    while let Some(image) = scan.wait() {
+        drop(image);
+        let _ = beat();
+    }
+    // The outputs are safe. The guardian should now let the process flush its output and end.
+    loop {
+        let _ = beat();
+        thread::sleep(Duration::from_millis(5));
     }
 }
 
-fn spawn(
-    name: &str,
-    scanner: &Arc<Scanner>,
-    work: impl FnOnce(&Arc<Scanner>) + Send + 'static,
-) -> std::io::Result<JoinHandle<()>> {
-    let scanner = scanner.clone();
-    thread::Builder::new().name(name.into()).spawn(move || work(&scanner))
+/// Returns when it is time to finish.
+fn obey(door: &Door, control: &Arc<Control>) {
+    loop {
+        match door.command() {
+            Ok(Command::Reload) => {
+                let control = control.clone();
+                let _ = spawn("reload", move || drop(control.reload(&Caller::local())));
+            }
+            Ok(Command::Finish) => return,
+            Err(_) => return tracing::error!("the guardian has died; going to the safe state"),
+        }
+    }
+}
+
+fn spawn(name: &str, work: impl FnOnce() + Send + 'static) -> std::io::Result<JoinHandle<()>> {
+    thread::Builder::new().name(name.into()).spawn(work)
 }
 
 fn print_events(events: Subscription) -> std::io::Result<JoinHandle<()>> {
-    thread::Builder::new()
-        .name("json".into())
-        .spawn(|| events.for_each(|event| STDOUT.send_json(&event)))
+    spawn("json", || events.for_each(|event| STDOUT.send_json(&event)))
 }
 
 fn remember_modes(events: Subscription, door: Arc<Door>) -> std::io::Result<JoinHandle<()>> {
-    thread::Builder::new().name("mode".into()).spawn(move || {
+    spawn("mode", move || {
         for event in events {
             if let Event::Mode { mode, .. } = event {
                 door.tell(Notice::Mode(mode));
@@ -186,7 +187,7 @@ fn remember_modes(events: Subscription, door: Arc<Door>) -> std::io::Result<Join
 fn forward_signals(finish: mpsc::Sender<()>) -> std::io::Result<JoinHandle<()>> {
     let mut signals =
         signal_hook::iterator::Signals::new([SIGINT, SIGTERM, SIGQUIT, SIGHUP, SIGTSTP])?;
-    thread::Builder::new().name("signals".into()).spawn(move || {
+    spawn("signals", move || {
         for _ in signals.forever().filter(|signal| ![SIGHUP, SIGTSTP].contains(signal)) {
             let _ = finish.send(());
         }

@@ -23,12 +23,52 @@ pub(crate) struct Home {
     pub(crate) read_at: AtomicU64,
     pub(crate) stale_after: AtomicU64,
     pub(crate) commands_changed: AtomicBool,
+    pub(crate) forces_changed: AtomicBool,
+    /// Commands count only in the era that they were given in, so none resumes after a stop or a failure.
+    pub(crate) era: AtomicU32,
+}
+
+impl Home {
+    pub(crate) fn void_commands(&self) {
+        self.era.fetch_add(1, Release);
+        self.commands_changed.store(true, Release);
+    }
+}
+
+/// A value that counts until a time. Nobody clears it then, so a renewal cannot be lost to that.
+pub(crate) struct Expiring {
+    value: AtomicU64,
+    until: AtomicU64,
+}
+
+impl Expiring {
+    fn none() -> Self {
+        Self { value: NO_VALUE.to_bits().into(), until: u64::MAX.into() }
+    }
+
+    /// The value and its end, while it counts.
+    pub(crate) fn get(&self, now: u64) -> Option<(f64, u64)> {
+        let until = self.until.load(Acquire);
+        Some((f64::from_bits(self.value.load(Relaxed)), until))
+            .filter(|(value, _)| value.is_finite() && now < until)
+    }
+
+    /// Returns whether that is a change. The value goes first, so an expired one is never revived.
+    fn set(&self, value: f64, until: u64) -> bool {
+        let changed =
+            (self.value.load(Relaxed), self.until.load(Relaxed)) != (value.to_bits(), until);
+        if changed {
+            self.value.store(value.to_bits(), Relaxed);
+            self.until.store(until, Release);
+        }
+        changed
+    }
 }
 
 pub(crate) struct Cell {
     pub(crate) name: Arc<str>,
     pub(crate) kind: Kind,
-    home: Arc<Home>,
+    pub(crate) home: Arc<Home>,
     /// A sequence lock over the next three: odd while they change.
     version: AtomicU32,
     value: AtomicU64,
@@ -36,7 +76,11 @@ pub(crate) struct Cell {
     /// While it is not good: when it last was.
     good_until: AtomicU64,
     /// For an output: what its writer asks for.
-    command: AtomicU64,
+    command: Expiring,
+    command_era: AtomicU32,
+    pub(crate) force: Expiring,
+    /// Its last value that was not forced.
+    unforced: AtomicU64,
     /// For an output: whether a handle is its writer.
     pub(crate) claimed: AtomicBool,
     /// Its last change has yet to reach the subscribers.
@@ -55,7 +99,10 @@ impl Cell {
             value: NO_VALUE.to_bits().into(),
             quality: (Quality::Stale as u8).into(),
             good_until: 0.into(),
-            command: NO_VALUE.to_bits().into(),
+            command: Expiring::none(),
+            command_era: 0.into(),
+            force: Expiring::none(),
+            unforced: NO_VALUE.to_bits().into(),
             claimed: false.into(),
             unreported: false.into(),
             port: 0.into(),
@@ -70,11 +117,14 @@ impl Cell {
         QUALITIES[usize::from(self.quality.load(Relaxed))]
     }
 
-    /// Returns whether anything changed. For the scan thread alone.
+    /// Returns whether anything changed. For the scan thread alone, or for a feed.
     pub(crate) fn set(&self, value: f64, quality: Quality) -> bool {
         let was = self.quality();
         if value.to_bits() == self.value.load(Relaxed) && quality == was {
             return false;
+        }
+        if quality != Quality::Forced {
+            self.unforced.store(value.to_bits(), Relaxed);
         }
         let version = self.version.load(Relaxed);
         self.version.store(version.wrapping_add(1), Relaxed);
@@ -83,7 +133,7 @@ impl Cell {
             self.good_until.store(self.home.read_at.load(Relaxed), Relaxed);
         }
         self.value.store(value.to_bits(), Relaxed);
-        self.quality.store(quality as u8, Relaxed);
+        self.quality.store(quality as u8, Release);
         self.version.store(version.wrapping_add(2), Release);
         true
     }
@@ -116,17 +166,41 @@ impl Cell {
         if self.kind.is_digital() { Value::Digital(value != 0.0) } else { Value::Analog(value) }
     }
 
-    /// What its writer asks for, if anything.
-    pub(crate) fn commanded(&self) -> Option<f64> {
-        Some(f64::from_bits(self.command.load(Relaxed))).filter(|value| value.is_finite())
+    pub(crate) fn unforced_value(&self) -> f64 {
+        f64::from_bits(self.unforced.load(Relaxed))
+    }
+
+    /// Its value, unless it is stale or at fault. Unlike [`Self::sample`], this never waits for a writer.
+    pub(crate) fn usable(&self, now: u64) -> Option<f64> {
+        let age = now.saturating_sub(self.home.read_at.load(Relaxed));
+        let quality = self.quality();
+        fence(Acquire);
+        let fresh = quality != Quality::Good || age <= self.home.stale_after.load(Relaxed);
+        Some(self.value()).filter(|value| quality.is_usable() && fresh && !value.is_nan())
+    }
+
+    /// What its writer asks for and until when, if anything.
+    pub(crate) fn commanded(&self, now: u64) -> Option<(f64, u64)> {
+        let current = self.command_era.load(Acquire) == self.home.era.load(Acquire);
+        self.command.get(now).filter(|_| current)
     }
 
     /// `None` asks for the safe value.
     pub(crate) fn command(&self, value: Option<f64>) {
-        let bits = value.unwrap_or(NO_VALUE).to_bits();
-        if bits != self.command.load(Relaxed) {
-            self.command.store(bits, Relaxed);
+        self.command_until(value.unwrap_or(NO_VALUE), u64::MAX);
+    }
+
+    pub(crate) fn command_until(&self, value: f64, until: u64) {
+        let era = self.home.era.load(Acquire);
+        if self.command.set(value, until) || self.command_era.load(Relaxed) != era {
+            self.command_era.store(era, Release);
             self.home.commands_changed.store(true, Release);
+        }
+    }
+
+    pub(crate) fn set_force(&self, value: f64, until: u64) {
+        if self.force.set(value, until) {
+            self.home.forces_changed.store(true, Release);
         }
     }
 }

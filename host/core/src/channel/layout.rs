@@ -86,7 +86,11 @@ impl Layout {
 
     /// The channel with this name.
     pub fn get(&self, name: &str) -> Option<&Description> {
-        self.by_name.get(name).map(|&index| &self.channels[index])
+        self.index_of(name).map(|index| &self.channels[index])
+    }
+
+    pub(crate) fn index_of(&self, name: &str) -> Option<usize> {
+        self.by_name.get(name).copied()
     }
 
     /// How many channels of this kind there are.

@@ -3,6 +3,7 @@
 mod cell;
 mod handle;
 mod layout;
+mod operated;
 
 use std::fmt;
 use std::time::Duration;
@@ -10,10 +11,11 @@ use std::time::Duration;
 pub(crate) use cell::{Cell, Home, NO_VALUE};
 pub use handle::{Input, Output, Signal};
 pub use layout::{Description, Layout};
-use serde::Serialize;
+pub use operated::{Channel, Feed, Force, Writer};
+use serde::{Deserialize, Serialize};
 
 /// What a channel carries, and in which direction.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
 pub enum Kind {
     /// On or off, from a device.
@@ -50,7 +52,7 @@ impl fmt::Display for Kind {
 }
 
 /// The value of a channel of either type.
-#[derive(Clone, Copy, Debug, PartialEq, Serialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(untagged)]
 pub enum Value {
     /// On or off.
@@ -69,7 +71,7 @@ impl fmt::Display for Value {
 }
 
 /// How far a value can be trusted.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
 #[non_exhaustive]
 pub enum Quality {
@@ -136,4 +138,8 @@ pub struct Status {
     pub description: Description,
     /// Its value as of the last scan.
     pub sample: Sample<Value>,
+    /// Its force, if it has one.
+    pub force: Option<Force>,
+    /// For an output: who writes it, unless that is left to clients.
+    pub writer: Option<String>,
 }

@@ -119,6 +119,12 @@ impl Subscription {
         self.next_before(Instant::now().checked_add(timeout))
     }
 
+    /// Whether the host has shut down, and every event has been taken.
+    pub fn has_ended(&self) -> bool {
+        let queue = self.0.queue.lock();
+        queue.closed && queue.events.is_empty()
+    }
+
     fn next_before(&mut self, deadline: Option<Instant>) -> Option<Event> {
         let mut queue = self.0.queue.lock();
         let waiting = |queue: &mut Queue| queue.events.is_empty() && !queue.closed;

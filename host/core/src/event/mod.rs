@@ -10,7 +10,7 @@ pub use bus::Subscription;
 pub(crate) use logger::Logger;
 use serde::Serialize;
 
-use crate::channel::{Quality, Value};
+use crate::channel::{Kind, Quality, Value};
 use crate::runtime::{Mode, State};
 
 /// Something that happened. Text that came from a plugin has been made printable.
@@ -40,6 +40,9 @@ pub enum Event {
     Channel {
         /// `<provider>.<name>`.
         name: Arc<str>,
+        /// Its type and direction. This is not serialized.
+        #[serde(skip)]
+        kind: Kind,
         /// `None` if it never had one.
         value: Option<Value>,
         /// How far it can be trusted.

@@ -65,7 +65,8 @@ macro_rules! kinds {
                 }
             }
 
-            pub(crate) fn includes(&self, other: &Self) -> bool {
+            /// Whether this allows all that `other` does.
+            pub fn includes(&self, other: &Self) -> bool {
                 match (self, other) {
                     $((Self::$variant(one), Self::$variant(other)) => one.includes(other),)*
                     _ => false,

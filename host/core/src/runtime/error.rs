@@ -2,7 +2,7 @@
 
 use std::fmt;
 
-use crate::channel::Kind;
+use crate::channel::{Kind, Value};
 use crate::plugin::Unusable;
 use crate::site::SiteError;
 
@@ -39,6 +39,22 @@ pub enum Error {
         /// What it was asked for as.
         wanted: Kind,
     },
+    /// The channel is an input.
+    #[error("{0} is an input; only an output can be written, though an input can be forced")]
+    NotAnOutput(String),
+    /// The value does not fit the channel.
+    #[error("{name} takes {expected}, not {value}")]
+    WrongValue {
+        /// The channel.
+        name: String,
+        /// What it was given.
+        value: Value,
+        /// What it takes.
+        expected: &'static str,
+    },
+    /// Outputs cannot be written in stop.
+    #[error("the site is in stop; start it first")]
+    Stopped,
     /// The output has another writer.
     #[error("{name} already has a writer, {writer}; an output has only one")]
     Taken {

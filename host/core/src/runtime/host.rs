@@ -12,10 +12,10 @@ use super::provider::{Order, Provider, ProviderStatus};
 use super::shared::Shared;
 use super::wiring::Wiring;
 use super::{Error, Mode, State, Unconfirmed, overseer};
-use crate::channel::{self, Input, Output, Signal};
+use crate::channel::{Input, Output, Signal};
 use crate::event::{Bus, Event, Logger, Subscription};
 use crate::grant::Hardware;
-use crate::plan::Plan;
+use crate::plan::{Plan, PlannedProvider};
 use crate::plugin::Catalog;
 use crate::realtime::Rank;
 use crate::sandbox::{Export, Ticker};
@@ -138,11 +138,6 @@ impl Host {
         self.shared.wiring.lock().claim(name, T::OUTPUT)
     }
 
-    /// Every declared channel, with its present value.
-    pub fn channels(&self) -> Vec<channel::Status> {
-        self.shared.wiring.lock().channels()
-    }
-
     /// How each provider is doing.
     pub fn providers(&self) -> Vec<ProviderStatus> {
         self.shared.providers().iter().map(|provider| provider.status()).collect()
@@ -156,6 +151,16 @@ impl Host {
     /// The events from now on.
     pub fn subscribe(&self) -> Subscription {
         self.shared.bus.subscribe()
+    }
+
+    /// The same without the changes of channels.
+    pub fn subscribe_without_channels(&self) -> Subscription {
+        self.shared.bus.subscribe_without_channels()
+    }
+
+    /// Each provider's settings and plugin.
+    pub fn plans(&self) -> Vec<PlannedProvider> {
+        self.shared.providers().iter().map(|provider| provider.plan.clone()).collect()
     }
 
     /// The site that is running.
@@ -229,7 +234,7 @@ impl Host {
         providers.iter().for_each(|provider| provider.order(Order::Start));
     }
 
-    fn provider(&self, name: &str) -> Result<Arc<Provider>, Error> {
+    pub(super) fn provider(&self, name: &str) -> Result<Arc<Provider>, Error> {
         self.shared.wiring.lock().check_provider(name)?;
         let found = self.shared.providers().into_iter().find(|provider| provider.name() == name);
         found.ok_or_else(|| Error::Provider {

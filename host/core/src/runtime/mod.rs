@@ -3,6 +3,7 @@
 mod error;
 mod host;
 mod keeper;
+mod operating;
 mod overseer;
 mod provider;
 mod recovery;
@@ -32,7 +33,7 @@ pub enum Mode {
 }
 
 /// Where a provider is in its life.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
 #[non_exhaustive]
 pub enum State {

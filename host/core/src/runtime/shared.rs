@@ -31,6 +31,9 @@ impl Shared {
 
     pub(super) fn set_mode(&self, mode: Mode, reason: Option<String>) {
         let _switching = self.switching.lock();
+        if (self.board.mode(), mode) == (Mode::Stop, Mode::Run) {
+            self.wiring.lock().void_commands();
+        }
         if self.board.is_over() || !self.board.set_mode(mode) {
             return;
         }

@@ -87,6 +87,7 @@ pub(crate) fn start_dispatcher(
 fn event((cell, value, quality): Change) -> Event {
     Event::Channel {
         name: cell.name.clone(),
+        kind: cell.kind,
         value: (!value.is_nan()).then(|| cell.typed(value)),
         quality,
     }

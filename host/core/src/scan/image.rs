@@ -21,7 +21,8 @@ impl<'scan> Image<'scan> {
         input.cell.sample(self.scan.cycle.sampled).map(T::from_cell)
     }
 
-    /// Sets an output, which keeps the value until it is written again or the site stops.
+    /// Sets an output, which keeps the value until it is written again, the site stops or its
+    /// provider fails.
     ///
     /// In stop this does nothing. A number that is not finite gives the safe value.
     pub fn write<T: Signal>(&mut self, output: &Output<T>, value: T) {

@@ -34,13 +34,12 @@ impl LiveLink {
     }
 
     pub(super) fn run(&self, now: u64) {
-        if !self.from.quality().is_usable() {
-            self.reset();
-        } else if !self.from.kind.is_digital() {
-            self.to.command(Some(self.from.value()));
+        let Some(input) = self.from.usable(now) else { return self.reset() };
+        if !self.from.kind.is_digital() {
+            self.to.command(Some(input));
         } else if let Ok(mut logic) = self.logic.try_lock() {
-            let output = self.to.commanded().unwrap_or(self.to.value()) == 1.0;
-            let asked = logic.step(self.mode, self.debounce, now, self.from.value() != 0.0, output);
+            let asked =
+                logic.step(self.mode, self.debounce, now, input != 0.0, self.to.value() == 1.0);
             self.to.command(asked.map(f64::from));
         }
     }

@@ -123,7 +123,7 @@ impl Scan {
         self.cycle.running = self.board.mode() == Mode::Run;
         self.stations(|station, cycle, changes| station.take_inputs(cycle, changes));
 
-        self.forget_commands_after_a_stop();
+        self.reset_links_after_a_stop();
         if self.cycle.running {
             self.roster.links.iter().for_each(|link| link.run(self.cycle.planned));
         }
@@ -159,16 +159,11 @@ impl Scan {
         });
     }
 
-    /// Nothing that was on before a stop comes back by itself.
-    fn forget_commands_after_a_stop(&mut self) {
+    /// What a link had flipped on before a stop does not come back by itself.
+    fn reset_links_after_a_stop(&mut self) {
         let stops = self.board.stops();
         if stops != std::mem::replace(&mut self.stops_seen, stops) {
             self.roster.links.iter().for_each(|link| link.reset());
-            self.roster
-                .ports
-                .iter()
-                .flat_map(|port| port.outputs())
-                .for_each(|cell| cell.command(None));
         }
     }
 }

@@ -131,6 +131,7 @@ impl Port {
         let was = self.condition.swap(condition as u8, SeqCst);
         if was == Condition::Live as u8 && condition != Condition::Live {
             self.setbacks.fetch_add(1, SeqCst);
+            self.home.void_commands();
         }
         self.excuse();
     }

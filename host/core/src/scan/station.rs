@@ -1,11 +1,11 @@
 //! What a scan does with one provider.
 
-use std::sync::MutexGuard;
 use std::sync::atomic::Ordering::{Acquire, Relaxed};
+use std::sync::{Arc, MutexGuard};
 
 use super::port::held;
 use super::{Changes, Condition, Cycle, Port, Turn};
-use crate::channel::{Layout, Quality};
+use crate::channel::{Cell, Layout, Quality};
 
 /// A provider that misses this many read deadlines in a row is no longer waited for, until it
 /// answers within one again.
@@ -36,6 +36,8 @@ pub(super) struct Memory {
     /// A write of this scan counts towards its busy time.
     write_timed: bool,
     unreported: bool,
+    /// When the first of its forces and leases ends.
+    next_expiry: u64,
 }
 
 impl Memory {
@@ -60,7 +62,31 @@ impl Memory {
             write_owed: false,
             write_timed: false,
             unreported: false,
+            next_expiry: 0,
         }
+    }
+
+    fn show_input(&mut self, index: usize, cell: &Arc<Cell>, cycle: &Cycle, changes: &mut Changes) {
+        let (value, quality) = match (self.in_effect(cell.force.get(cycle.sampled)), self.marked) {
+            (Some(forced), _) => (forced, Quality::Forced),
+            // It is taking over from another, whose values stand until its own first read.
+            (None, None) => return,
+            (None, Some(Quality::Good)) if self.inputs[index].is_finite() => {
+                (self.inputs[index], Quality::Good)
+            }
+            (None, Some(Quality::Good)) => (cell.unforced_value(), Quality::Fault),
+            // A stand-in that kept a start button pressed would be worse than none.
+            (None, Some(Quality::Simulated)) => (0.0, Quality::Simulated),
+            (None, Some(marked)) => (cell.unforced_value(), marked),
+        };
+        self.unreported |= !changes.set(cell, value, quality);
+    }
+
+    /// Takes a force or a command, and notes when it ends.
+    fn in_effect(&mut self, expiring: Option<(f64, u64)>) -> Option<f64> {
+        let (value, until) = expiring?;
+        self.next_expiry = self.next_expiry.min(until);
+        Some(value)
     }
 }
 
@@ -95,21 +121,22 @@ impl Station<'_> {
             Condition::Live if !set_back && delivered => self.take_delivery(cycle, changes),
             Condition::Live if !set_back => {
                 self.memory.prompt = false;
-                if cycle.sampled.saturating_sub(port.home.read_at.load(Relaxed))
-                    > port.home.stale_after.load(Relaxed)
-                {
+                let age = cycle.sampled.saturating_sub(port.home.read_at.load(Relaxed));
+                if age > port.home.stale_after.load(Relaxed) {
                     // Channels at fault stay so until they are read again.
-                    let quality = self
-                        .memory
-                        .marked
-                        .filter(|marked| !marked.is_usable())
-                        .unwrap_or(Quality::Stale);
-                    self.mark_all(quality, changes);
+                    let marked = self.memory.marked.filter(|marked| !marked.is_usable());
+                    self.mark_all(marked.unwrap_or(Quality::Stale), cycle, changes);
                 }
             }
-            Condition::Live | Condition::Absent => self.mark_all(Quality::Stale, changes),
-            Condition::Faulted => self.mark_all(Quality::Fault, changes),
-            Condition::Simulated => self.mark_all(Quality::Simulated, changes),
+            Condition::Live | Condition::Absent => self.mark_all(Quality::Stale, cycle, changes),
+            Condition::Faulted => self.mark_all(Quality::Fault, cycle, changes),
+            Condition::Simulated => self.mark_all(Quality::Simulated, cycle, changes),
+        }
+        if port.home.forces_changed.load(Relaxed) && port.home.forces_changed.swap(false, Acquire)
+            || cycle.sampled >= self.memory.next_expiry
+        {
+            self.memory.next_expiry = u64::MAX;
+            self.show_all(cycle, changes);
         }
         if condition != Condition::Live || set_back {
             (self.memory.next_read, self.memory.answered) = (0, false);
@@ -126,17 +153,10 @@ impl Station<'_> {
         memory.late_reads = if in_time { 0 } else { memory.late_reads.saturating_add(1) };
 
         let all = memory.marked.replace(Quality::Good) != Some(Quality::Good);
-        for ((&value, last), cell) in
-            exchange.inputs.iter().zip(&mut memory.inputs).zip(&port.cells)
-        {
-            if all || value.to_bits() != last.to_bits() {
-                *last = value;
-                let (value, quality) = if value.is_finite() {
-                    (value, Quality::Good)
-                } else {
-                    (cell.value(), Quality::Fault)
-                };
-                memory.unreported |= !changes.set(cell, value, quality);
+        for (index, value) in exchange.inputs.iter().enumerate() {
+            if all || value.to_bits() != memory.inputs[index].to_bits() {
+                memory.inputs[index] = *value;
+                memory.show_input(index, &port.cells[index], cycle, changes);
             }
         }
         if all || exchange.faulty_outputs != memory.faulty_outputs {
@@ -147,16 +167,17 @@ impl Station<'_> {
         (memory.answered, memory.write_owed) = (true, true);
     }
 
-    fn mark_all(&mut self, quality: Quality, changes: &mut Changes) {
-        let memory = &mut *self.memory;
-        if memory.marked.replace(quality) != Some(quality) {
-            for cell in &self.port.cells[..memory.inputs.len()] {
-                // A stand-in that kept a start button pressed would be worse than none.
-                let value = if quality == Quality::Simulated { 0.0 } else { cell.value() };
-                memory.unreported |= !changes.set(cell, value, quality);
-            }
-            memory.outputs_outdated = true;
+    fn mark_all(&mut self, quality: Quality, cycle: &Cycle, changes: &mut Changes) {
+        if self.memory.marked.replace(quality) != Some(quality) {
+            self.show_all(cycle, changes);
         }
+    }
+
+    fn show_all(&mut self, cycle: &Cycle, changes: &mut Changes) {
+        for (index, cell) in self.port.cells[..self.memory.inputs.len()].iter().enumerate() {
+            self.memory.show_input(index, cell, cycle, changes);
+        }
+        self.memory.outputs_outdated = true;
     }
 
     /// A write follows each read, and each change of the outputs however slowly the provider is read.
@@ -174,7 +195,7 @@ impl Station<'_> {
                 || self.memory.outputs_outdated
                 || driven != self.memory.was_driven)
         {
-            self.work_out_outputs(driven, changes);
+            self.work_out_outputs(driven, cycle, changes);
         }
 
         let memory = &mut *self.memory;
@@ -188,17 +209,20 @@ impl Station<'_> {
         }
     }
 
-    fn work_out_outputs(&mut self, driven: bool, changes: &mut Changes) {
+    fn work_out_outputs(&mut self, driven: bool, cycle: &Cycle, changes: &mut Changes) {
         let (port, memory) = (self.port, &mut *self.memory);
         (memory.outputs_outdated, memory.was_driven) = (false, driven);
         for (index, cell) in port.outputs().iter().enumerate() {
             let (min, max) = memory.ranges[index];
-            let commanded = cell.commanded().filter(|_| driven).map(|value| value.clamp(min, max));
+            let forced = memory.in_effect(cell.force.get(cycle.sampled)).filter(|_| driven);
+            let commanded = memory.in_effect(cell.commanded(cycle.sampled)).filter(|_| driven);
+            let commanded = forced.or(commanded).map(|value| value.clamp(min, max));
             let value = commanded.or(port.safe[index]).unwrap_or_else(|| held(cell));
             memory.write_owed |= value != memory.outputs[index];
             memory.outputs[index] = value;
             let quality = match memory.marked {
                 Some(Quality::Good) if memory.faulty_outputs[index] => Quality::Fault,
+                Some(Quality::Good) if forced.is_some() => Quality::Forced,
                 marked => marked.unwrap_or(Quality::Stale),
             };
             let never_written = cell.value().is_nan() && quality == Quality::Stale;

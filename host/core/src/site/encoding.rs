@@ -32,6 +32,19 @@ pub(super) fn normalise(text: &str) -> String {
     text.trim_start_matches('\u{feff}').replace("\r\n", "\n").replace('\r', "\n")
 }
 
+/// `text` in the encoding and with the line ends of `original`, if that holds `expected`.
+pub(super) fn encode_like(original: &[u8], expected: &str, text: &str) -> Option<Vec<u8>> {
+    let before = decode(original).ok().filter(|before| normalise(before) == expected)?;
+    let mark = if before.starts_with('\u{feff}') { "\u{feff}" } else { "" };
+    let text =
+        mark.to_owned() + &text.replace('\n', if before.contains("\r\n") { "\r\n" } else { "\n" });
+    Some(match original {
+        [0xff, 0xfe, ..] | [_, 0, ..] => text.encode_utf16().flat_map(u16::to_le_bytes).collect(),
+        [0xfe, 0xff, ..] | [0, _, ..] => text.encode_utf16().flat_map(u16::to_be_bytes).collect(),
+        _ => text.into_bytes(),
+    })
+}
+
 /// The text, or the line at which decoding fails and why.
 fn decode(bytes: &[u8]) -> Result<String, (usize, String)> {
     match bytes {

@@ -6,7 +6,8 @@ mod encoding;
 mod link;
 mod problem;
 mod provider;
-pub(crate) mod reader;
+pub mod reader;
+mod saving;
 mod settings;
 #[cfg(test)]
 mod tests;
@@ -16,12 +17,12 @@ mod writing;
 use std::path::{Path, PathBuf};
 
 pub use link::{Link, LinkMode};
-pub(crate) use problem::suggest;
-pub use problem::{Place, Problem, SiteError};
+pub use problem::{Place, Problem, SiteError, suggest};
 pub use provider::{Limits, OnFault, Provider, SafeValue};
-use reader::{Field, Reader, Section};
+use reader::{Field, Reader};
+pub use saving::{SaveError, Staged, save};
 pub use settings::{CompileSettings, RealTime, ScanSettings, Trust, Watchdog};
-pub(crate) use writing::to_toml;
+pub use writing::{to_toml, to_toml_value};
 
 use crate::grant::Grant;
 
@@ -39,6 +40,9 @@ const KEYS: &[&str] = &[
     "provider",
     "link",
 ];
+
+/// Tables that `dinrail run` acts on. This library accepts them, and leaves them to [`Site::reader`].
+const FRONT_END_KEYS: &[&str] = &["api", "item", "driver", "modbus-server", "notifier", "mirror"];
 
 /// A site file that has been read and found consistent in itself.
 #[derive(Clone, Debug)]
@@ -64,6 +68,8 @@ pub struct Site {
     pub providers: Vec<Provider>,
     /// Each `[[link]]`, in the file's order.
     pub links: Vec<Link>,
+    /// The name of each `[mirror.NAME]`, whose inputs links can use like a provider's.
+    pub mirrors: Vec<String>,
 }
 
 impl Site {
@@ -80,14 +86,22 @@ impl Site {
         let reader = Reader::parse(&text, path)?;
         let root = reader.root();
         root.optional("format", check_format)?;
-        root.only(KEYS)?;
+        root.only(&[KEYS, FRONT_END_KEYS].concat())?;
 
         let scan = ScanSettings::parse(&root)?;
         let mut problems = Vec::new();
-        let providers = gather(named(&root, "provider")?, &mut problems, |(name, field)| {
+        let providers = gather(root.named("provider")?, &mut problems, |(name, field)| {
             Provider::parse(name, &field, scan.period)
         });
-        let names: Vec<&str> = named(&root, "provider")?.iter().map(|(name, _)| *name).collect();
+        let mut names: Vec<&str> = root.named("provider")?.iter().map(|(name, _)| *name).collect();
+        let mut mirrors = Vec::new();
+        for (name, field) in root.named("mirror")? {
+            if names.contains(&name) {
+                problems.push(field.problem("a provider has this name", "rename one of the two"));
+            }
+            names.push(name);
+            mirrors.push(name.into());
+        }
         let links = root.get("link").map(|links| links.list()).unwrap_or_default();
         let links = gather(links, &mut problems, |field| Link::parse(&field, &names));
         problems.extend(writers::conflicts(&providers, &links));
@@ -103,8 +117,14 @@ impl Site {
             scan,
             providers,
             links,
+            mirrors,
             text,
         })
+    }
+
+    /// The file's tables, for a front end to read its own.
+    pub fn reader(&self) -> Result<Reader, Problem> {
+        Reader::parse(&self.text, &self.path)
     }
 
     /// Every grant of every provider.
@@ -136,12 +156,14 @@ impl Site {
         fix: String,
     ) -> Problem {
         let within = format!("/provider/{}/config{pointer}", provider.name);
-        let place = match Reader::parse(&self.text, &self.path) {
+        let place = match self.reader() {
             Ok(reader) => reader.root().field.towards(&within).place(),
             Err(_) => provider.place.clone(),
         };
         let key = pointer.replace('/', ".");
-        place.problem(format!("provider.{}.config{key}: {cause}", provider.name), fix)
+        let problem =
+            place.problem(format!("provider.{}.config{key}: {cause}", provider.name), fix);
+        Problem { pointer: Some(within), ..problem }
     }
 }
 
@@ -152,19 +174,6 @@ fn check_format(field: &Field) -> Result<(), Problem> {
             format!("this file has format {newer}, and this dinrail reads up to {FORMAT}"),
             "upgrade dinrail",
         )),
-    }
-}
-
-/// The tables under `key`, such as each `[provider.NAME]`.
-fn named<'a>(table: &Section<'a>, key: &str) -> Result<Vec<(&'a str, Field<'a>)>, Problem> {
-    let entries = table.optional(key, Field::section)?.map(|section| section.entries());
-    let entries = entries.unwrap_or_default();
-    match entries.iter().find(|(name, _)| !crate::text::is_name(name)) {
-        Some((_, field)) => {
-            Err(field
-                .problem("this is not a valid name", format!("use {}", crate::text::NAME_RULE)))
-        }
-        None => Ok(entries),
     }
 }
 

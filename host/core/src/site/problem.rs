@@ -18,11 +18,13 @@ pub struct Place {
 }
 
 impl Place {
-    pub(crate) fn problem(&self, cause: impl Into<String>, fix: impl Into<String>) -> Problem {
+    /// A problem at this line.
+    pub fn problem(&self, cause: impl Into<String>, fix: impl Into<String>) -> Problem {
         Problem {
             place: self.clone(),
             cause: printable(&cause.into()),
             fix: printable(&fix.into()),
+            pointer: None,
         }
     }
 }
@@ -48,6 +50,9 @@ pub struct Problem {
     pub cause: String,
     /// What to do about it.
     pub fix: String,
+    /// For a value that a plugin refused: a JSON Pointer to it, from the top of the file.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub pointer: Option<String>,
 }
 
 /// Why a site cannot run. It holds at least one problem.
@@ -94,7 +99,7 @@ pub(crate) fn nearest<'a>(
 }
 
 /// A fix for a word that is not one of `known`.
-pub(crate) fn suggest<'a>(word: &str, known: impl IntoIterator<Item = &'a str>) -> String {
+pub fn suggest<'a>(word: &str, known: impl IntoIterator<Item = &'a str>) -> String {
     const SHOWN: usize = 16;
     let known: Vec<&str> = known.into_iter().collect();
     match nearest(word, known.iter().copied()) {

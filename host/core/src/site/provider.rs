@@ -7,7 +7,7 @@ use serde::Serialize;
 
 use super::reader::{Field, Section};
 use super::settings::{HOUR, SHORTEST};
-use super::{Place, Problem, named};
+use super::{Place, Problem};
 use crate::channel::Value;
 use crate::grant::{Grant, Origin, Scope};
 
@@ -121,7 +121,7 @@ impl Provider {
         };
         let policies =
             [("restart", OnFault::Restart), ("stop", OnFault::Stop), ("virtual", OnFault::Virtual)];
-        let safe = named(&table, "safe")?;
+        let safe = table.named("safe")?;
         let safe_values =
             safe.iter().map(|(name, field)| Ok((name.to_string(), safe_value(field)?)));
         Ok(Self {
@@ -207,7 +207,7 @@ fn grants(provider: &str, table: &Section) -> Result<Vec<Grant>, Problem> {
         };
         Ok(Grant { origin, scope: Scope::parse(&field.section().map_err(unnamed)?)? })
     };
-    named(table, "grant")?.into_iter().map(grant).collect()
+    table.named("grant")?.into_iter().map(grant).collect()
 }
 
 fn safe_value(field: &Field) -> Result<SafeValue, Problem> {

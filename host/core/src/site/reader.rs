@@ -9,9 +9,10 @@ use bytesize::ByteSize;
 use toml_edit::{ArrayOfTables, Document, Item, TableLike, Value};
 
 use super::{Place, Problem, suggest};
+use crate::text::{NAME_RULE, is_name};
 
 /// A parsed TOML document.
-pub(crate) struct Reader {
+pub struct Reader {
     document: Document<String>,
     folder: PathBuf,
     lines: Lines,
@@ -19,7 +20,7 @@ pub(crate) struct Reader {
 
 impl Reader {
     /// Relative paths in `text` start at the folder of `file`.
-    pub(crate) fn parse(text: &str, file: &Path) -> Result<Self, Problem> {
+    pub fn parse(text: &str, file: &Path) -> Result<Self, Problem> {
         let breaks = text.match_indices('\n').map(|(at, _)| at + 1);
         let absolute = std::path::absolute(file).unwrap_or_else(|_| file.into());
         let lines = Lines { file: file.into(), starts: std::iter::once(0).chain(breaks).collect() };
@@ -33,7 +34,8 @@ impl Reader {
         Ok(Self { document, folder, lines })
     }
 
-    pub(crate) fn root(&self) -> Section<'_> {
+    /// The top of the file.
+    pub fn root(&self) -> Section<'_> {
         let table = self.document.as_table();
         let field = Field { reader: self, key: String::new(), offset: 0, node: Node::Table(table) };
         Section { field, table }
@@ -84,7 +86,7 @@ impl<'a> From<&'a Value> for Node<'a> {
 
 /// One value of the file.
 #[derive(Clone)]
-pub(crate) struct Field<'a> {
+pub struct Field<'a> {
     reader: &'a Reader,
     /// The dotted path from the top of the file.
     key: String,
@@ -93,19 +95,20 @@ pub(crate) struct Field<'a> {
 }
 
 impl<'a> Field<'a> {
-    pub(crate) fn place(&self) -> Place {
+    /// Where it stands.
+    pub fn place(&self) -> Place {
         self.reader.lines.place(self.offset)
     }
 
     /// A problem at this value, with its key before the cause.
-    pub(crate) fn problem(&self, cause: impl AsRef<str>, fix: impl Into<String>) -> Problem {
+    pub fn problem(&self, cause: impl AsRef<str>, fix: impl Into<String>) -> Problem {
         let separator = if self.key.is_empty() { "" } else { ": " };
         let cause = format!("{}{separator}{}", self.key, cause.as_ref());
         self.place().problem(cause, fix)
     }
 
     /// Says that this value is not `what`, and shows one that is.
-    pub(crate) fn expected(&self, what: &str, example: &str) -> Problem {
+    pub fn expected(&self, what: &str, example: &str) -> Problem {
         let found = match self.node {
             Node::Value(Value::Array(_)) | Node::Tables(_) => "a list".into(),
             Node::Table(_) => "a table".into(),
@@ -115,22 +118,29 @@ impl<'a> Field<'a> {
     }
 
     /// Whether this is the word `"hold"`, which stands for "no safe value".
-    pub(crate) fn is_hold(&self) -> bool {
+    pub fn is_hold(&self) -> bool {
         self.value().and_then(Value::as_str) == Some("hold")
     }
 
-    pub(crate) fn text(&self) -> Result<&'a str, Problem> {
+    /// A string.
+    pub fn text(&self) -> Result<&'a str, Problem> {
         let text = self.value().and_then(Value::as_str);
         text.ok_or_else(|| self.expected("text in quotes", "\"name\""))
     }
 
-    pub(crate) fn boolean(&self) -> Result<bool, Problem> {
+    /// `true` or `false`.
+    pub fn boolean(&self) -> Result<bool, Problem> {
         let boolean = self.value().and_then(Value::as_bool);
         boolean.ok_or_else(|| self.expected("true or false without quotes", "true"))
     }
 
+    /// Any finite number.
+    pub fn number(&self) -> Result<f64, Problem> {
+        self.json()?.as_f64().ok_or_else(|| self.expected("a number without quotes", "1.5"))
+    }
+
     /// A whole number, decimal or hex, with or without quotes.
-    pub(crate) fn integer<T>(&self, range: RangeInclusive<T>) -> Result<T, Problem>
+    pub fn integer<T>(&self, range: RangeInclusive<T>) -> Result<T, Problem>
     where
         T: TryFrom<i64> + PartialOrd + std::fmt::Display,
     {
@@ -146,7 +156,8 @@ impl<'a> Field<'a> {
         })
     }
 
-    pub(crate) fn duration(&self, range: RangeInclusive<Duration>) -> Result<Duration, Problem> {
+    /// A duration with its unit, such as `"10ms"`.
+    pub fn duration(&self, range: RangeInclusive<Duration>) -> Result<Duration, Problem> {
         let text = self.value().and_then(Value::as_str);
         let duration =
             text.and_then(|text| humantime::parse_duration(&text.replace('µ', "u")).ok());
@@ -158,7 +169,7 @@ impl<'a> Field<'a> {
     }
 
     /// A number of bytes, such as `"64MiB"`.
-    pub(crate) fn size(&self, range: RangeInclusive<usize>) -> Result<usize, Problem> {
+    pub fn size(&self, range: RangeInclusive<usize>) -> Result<usize, Problem> {
         let text = self.value().and_then(Value::as_str);
         let size =
             text.and_then(|text| usize::try_from(text.parse::<ByteSize>().ok()?.as_u64()).ok());
@@ -169,7 +180,7 @@ impl<'a> Field<'a> {
     }
 
     /// The value that goes with this field's word.
-    pub(crate) fn choice<T: Copy>(&self, choices: &[(&str, T)]) -> Result<T, Problem> {
+    pub fn choice<T: Copy>(&self, choices: &[(&str, T)]) -> Result<T, Problem> {
         let word = self.text()?;
         let chosen = choices.iter().find(|(name, _)| *name == word);
         chosen.map(|(_, value)| *value).ok_or_else(|| {
@@ -178,7 +189,8 @@ impl<'a> Field<'a> {
         })
     }
 
-    pub(crate) fn path(&self) -> Result<PathBuf, Problem> {
+    /// A path, made absolute.
+    pub fn path(&self) -> Result<PathBuf, Problem> {
         match self.text()? {
             "" => Err(self.expected("a path", "\"plugins\"")),
             path => Ok(self.resolve(path)),
@@ -186,12 +198,12 @@ impl<'a> Field<'a> {
     }
 
     /// Makes `path` absolute, starting at the site file's folder.
-    pub(crate) fn resolve(&self, path: &str) -> PathBuf {
+    pub fn resolve(&self, path: &str) -> PathBuf {
         self.reader.folder.join(path).components().collect()
     }
 
     /// The elements of a list. A lone value counts as a list of one.
-    pub(crate) fn list(&self) -> Vec<Field<'a>> {
+    pub fn list(&self) -> Vec<Field<'a>> {
         match self.node {
             Node::Value(Value::Array(values)) => {
                 let element =
@@ -206,14 +218,16 @@ impl<'a> Field<'a> {
         }
     }
 
-    pub(crate) fn section(&self) -> Result<Section<'a>, Problem> {
+    /// A table.
+    pub fn section(&self) -> Result<Section<'a>, Problem> {
         match self.node {
             Node::Table(table) => Ok(Section { field: self.clone(), table }),
             _ => Err(self.expected("a table", &format!("[{}]", self.key))),
         }
     }
 
-    pub(crate) fn json(&self) -> Result<serde_json::Value, Problem> {
+    /// Whatever it is, as JSON.
+    pub fn json(&self) -> Result<serde_json::Value, Problem> {
         Ok(match self.node {
             Node::Table(_) | Node::Value(Value::InlineTable(_)) => {
                 let entries = self.section()?.entries();
@@ -237,7 +251,7 @@ impl<'a> Field<'a> {
     }
 
     /// The deepest value on the way to what a JSON Pointer names.
-    pub(crate) fn towards(&self, pointer: &str) -> Field<'a> {
+    pub fn towards(&self, pointer: &str) -> Field<'a> {
         let mut field = self.clone();
         for step in pointer.split('/').skip(1) {
             let step = step.replace("~1", "/").replace("~0", "~");
@@ -269,15 +283,15 @@ impl<'a> Field<'a> {
 }
 
 /// One table of the file.
-pub(crate) struct Section<'a> {
+pub struct Section<'a> {
     /// The table as a whole, for problems that concern it.
-    pub(crate) field: Field<'a>,
+    pub field: Field<'a>,
     table: &'a dyn TableLike,
 }
 
 impl<'a> Section<'a> {
     /// Refuses every key but the `known` ones.
-    pub(crate) fn only(&self, known: &[&str]) -> Result<(), Problem> {
+    pub fn only(&self, known: &[&str]) -> Result<(), Problem> {
         match self.entries().into_iter().find(|(key, _)| !known.contains(key)) {
             Some((key, field)) => {
                 Err(field.problem("unknown key", suggest(key, known.iter().copied())))
@@ -286,7 +300,8 @@ impl<'a> Section<'a> {
         }
     }
 
-    pub(crate) fn get(&self, key: &str) -> Option<Field<'a>> {
+    /// The value at `key`.
+    pub fn get(&self, key: &str) -> Option<Field<'a>> {
         let (name, item) = self.table.get_key_value(key)?;
         let node = match item {
             Item::None => return None,
@@ -302,7 +317,7 @@ impl<'a> Section<'a> {
     }
 
     /// Reads `key` if it is there.
-    pub(crate) fn optional<T>(
+    pub fn optional<T>(
         &self,
         key: &str,
         read: impl FnOnce(&Field<'a>) -> Result<T, Problem>,
@@ -311,7 +326,7 @@ impl<'a> Section<'a> {
     }
 
     /// Reads each element of the list at `key`. A missing list is empty.
-    pub(crate) fn each<T>(
+    pub fn each<T>(
         &self,
         key: &str,
         read: impl FnMut(&Field<'a>) -> Result<T, Problem>,
@@ -320,19 +335,33 @@ impl<'a> Section<'a> {
         elements.iter().map(read).collect()
     }
 
-    pub(crate) fn require(&self, key: &str, example: &str) -> Result<Field<'a>, Problem> {
+    /// The value at `key`; `example` shows one if it is missing.
+    pub fn require(&self, key: &str, example: &str) -> Result<Field<'a>, Problem> {
         let missing =
             || self.field.problem(format!("{key} is missing"), format!("add {key} = {example}"));
         self.get(key).ok_or_else(missing)
     }
 
-    pub(crate) fn entries(&self) -> Vec<(&'a str, Field<'a>)> {
+    /// The entries of the table at `key`, whose keys must be names: each `[provider.NAME]`, say.
+    pub fn named(&self, key: &str) -> Result<Vec<(&'a str, Field<'a>)>, Problem> {
+        let entries =
+            self.optional(key, Field::section)?.map(|table| table.entries()).unwrap_or_default();
+        match entries.iter().find(|(name, _)| !is_name(name)) {
+            Some((_, field)) => {
+                Err(field.problem("this is not a valid name", format!("use {NAME_RULE}")))
+            }
+            None => Ok(entries),
+        }
+    }
+
+    /// Every key and its value, in order.
+    pub fn entries(&self) -> Vec<(&'a str, Field<'a>)> {
         self.table.iter().filter_map(|(key, _)| Some((key, self.get(key)?))).collect()
     }
 }
 
 /// A decimal number, or a hex one after `0x`.
-pub(crate) fn parse_integer(text: &str) -> Option<u32> {
+pub fn parse_integer(text: &str) -> Option<u32> {
     let text = text.trim();
     let (digits, radix) = match text.strip_prefix("0x").or_else(|| text.strip_prefix("0X")) {
         Some(digits) => (digits, 16),

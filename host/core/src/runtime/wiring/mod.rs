@@ -1,15 +1,16 @@
-//! Keeps track of which channels exist and who writes them, and gives the scan its roster.
+//! Keeps track of which channels exist, and gives the scan its roster.
+
+mod lookup;
 
 use std::collections::{HashMap, HashSet};
 use std::sync::atomic::Ordering;
 use std::sync::{Arc, OnceLock, Weak};
 use std::thread::Thread;
 
-use super::Error;
 use super::shared::Shared;
-use crate::channel::{self, Cell, Home, Kind, Layout, Output};
+use crate::channel::{Cell, Home, Kind, Layout};
 use crate::scan::{Board, LiveLink, Port, Roster};
-use crate::site::{self, Problem, Site, SiteError, suggest};
+use crate::site::{self, Problem, Site, SiteError};
 use crate::time;
 
 pub(super) struct Wiring {
@@ -21,6 +22,8 @@ pub(super) struct Wiring {
     cells: HashMap<Arc<str>, Weak<Cell>>,
     /// By the output that each writes.
     links: HashMap<String, Arc<LiveLink>>,
+    /// By output: the name of the `Writer` that has it, while there is one.
+    writers: HashMap<String, Weak<str>>,
     told: HashSet<String>,
 }
 
@@ -32,6 +35,7 @@ impl Wiring {
             homes: HashMap::new(),
             cells: HashMap::new(),
             links: HashMap::new(),
+            writers: HashMap::new(),
             told: HashSet::new(),
         }
     }
@@ -55,8 +59,15 @@ impl Wiring {
     }
 
     pub(super) fn set_site(&mut self, site: Arc<Site>) {
+        // What a client wrote must not show through a link whose source is not there yet.
+        let new_targets = site.links.iter().filter(|link| !self.links.contains_key(&link.to));
+        new_targets.filter_map(|link| self.find(&link.to)).for_each(|cell| cell.command(None));
         self.site = site;
         self.told.clear();
+    }
+
+    pub(super) fn void_commands(&self) {
+        self.homes.values().for_each(|home| home.void_commands());
     }
 
     /// Gives a provider a port for `layout`, in place of the one that it had.
@@ -122,69 +133,15 @@ impl Wiring {
     fn resolve(&self, link: &site::Link) -> Result<Option<LiveLink>, Problem> {
         let layout_of = |provider: &str| self.ports.get(provider).map(|port| &*port.layout);
         link.check(layout_of)?;
-        let declared =
-            |channel: &str| layout_of(channel.split_once('.')?.0).and(self.find(channel));
-        Ok(declared(&link.from)
-            .zip(declared(&link.to))
-            .map(|(from, to)| LiveLink::new(link, from, to)))
-    }
-
-    /// The cell for a handle. Of a provider that has not declared its channels, any name is taken on trust.
-    pub(super) fn resolve_channel(
-        &mut self,
-        full_name: &str,
-        wanted: Kind,
-    ) -> Result<Arc<Cell>, Error> {
-        let (provider, name) = full_name.split_once('.').unwrap_or((full_name, ""));
-        self.check_provider(provider)?;
-        if let Some(port) = self.ports.get(provider) {
-            let Some(channel) = port.layout.get(name) else {
-                let fix = suggest(
-                    full_name,
-                    port.cells.iter().filter(|cell| cell.kind == wanted).map(|cell| &*cell.name),
-                );
-                return Err(Error::NotFound { what: "channel", name: full_name.into(), fix });
-            };
-            if channel.kind != wanted {
-                return Err(Error::WrongKind {
-                    name: full_name.into(),
-                    actual: channel.kind,
-                    wanted,
-                });
-            }
-        }
-        Ok(self.cell(provider, name, wanted))
-    }
-
-    pub(super) fn claim<T>(&mut self, name: &str, wanted: Kind) -> Result<Output<T>, Error> {
-        let cell = self.resolve_channel(name, wanted)?;
-        let taken = |writer| Error::Taken { name: name.into(), writer };
-        match self.site.links.iter().find(|link| link.to == name) {
-            Some(link) => Err(taken(format!("the link at {}", link.place))),
-            None => Output::claim(cell).ok_or_else(|| taken("another handle".into())),
-        }
-    }
-
-    pub(super) fn check_provider(&self, name: &str) -> Result<(), Error> {
-        let mut names = self.site.providers.iter().map(|provider| provider.name.as_str());
-        let all = names.clone();
-        if names.any(|known| known == name) {
-            Ok(())
-        } else {
-            Err(Error::NotFound { what: "provider", name: name.into(), fix: suggest(name, all) })
-        }
-    }
-
-    pub(super) fn channels(&self) -> Vec<channel::Status> {
-        let now = time::now();
-        let channels =
-            self.ports_in_order().flat_map(|port| port.cells.iter().zip(port.layout.channels()));
-        let status = |(cell, description): (&Arc<Cell>, &channel::Description)| channel::Status {
-            name: cell.name.to_string(),
-            description: description.clone(),
-            sample: cell.sample(now).map(|value| cell.typed(value)),
-        };
-        channels.map(status).collect()
+        let source = self
+            .declared(&link.from)
+            .ok()
+            .map(|(cell, _)| cell.clone())
+            .or_else(|| self.fed(&link.from));
+        let target = self.declared(&link.to).ok().map(|(cell, _)| cell.clone());
+        let ends =
+            source.zip(target).filter(|(from, to)| from.kind.is_digital() == to.kind.is_digital());
+        Ok(ends.map(|(from, to)| LiveLink::new(link, from, to)))
     }
 
     fn ports_in_order(&self) -> impl Iterator<Item = &Arc<Port>> {

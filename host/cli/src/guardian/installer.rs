@@ -1,0 +1,67 @@
+//! Installs and removes plugins for the API, by running `dinrail plugin`: that has to run a plugin
+//! to learn its id, which the guardian itself never does.
+
+use std::ffi::OsStr;
+use std::io::{self, Read};
+use std::process::{Command, Stdio};
+
+use dinrail_control::{Error, Result};
+use dinrail_host::plugin::detached_signature_path;
+use dinrail_host::{Site, is_name, limits};
+
+use crate::loading::OWN_PROGRAM;
+
+pub fn install(site: &Site, component: impl Read, signature: Option<&str>) -> Result<String> {
+    let folder = tempfile::tempdir().map_err(failed)?;
+    let path = folder.path().join("upload.wasm");
+    let mut file = std::fs::File::create(&path).map_err(failed)?;
+    io::copy(&mut component.take(limits::PLUGIN_SIZE as u64 + 1), &mut file).map_err(failed)?;
+    if let Some(signature) = signature {
+        std::fs::write(detached_signature_path(&path), signature).map_err(failed)?;
+    }
+    let answer = plugin_command(site, &["install".as_ref(), "--json".as_ref(), path.as_ref()]);
+    let answer = answer.map_err(|error| match error {
+        Error::Invalid(why) => Error::Invalid(why.replace(&*path.to_string_lossy(), "the upload")),
+        other => other,
+    })?;
+    let answer: serde_json::Value = serde_json::from_slice(&answer).unwrap_or_default();
+    answer["id"]
+        .as_str()
+        .map(String::from)
+        .ok_or_else(|| Error::Failed("the installer did not name the plugin".into()))
+}
+
+pub fn remove(site: &Site, id: &str) -> Result<()> {
+    if !is_name(id) || id.starts_with('-') {
+        return Err(Error::Invalid(format!("{id:?} is not a plugin's id")));
+    }
+    plugin_command(site, &["remove".as_ref(), id.as_ref()]).map(drop)
+}
+
+fn plugin_command(site: &Site, arguments: &[&OsStr]) -> Result<Vec<u8>> {
+    if site.reader()?.root().get("api").is_none() {
+        return Err(Error::Forbidden(
+            "this site has no [api]; use `dinrail plugin` on the host".into(),
+        ));
+    }
+    let mut command = Command::new(OWN_PROGRAM);
+    let output = command
+        .arg("plugin")
+        .args(arguments)
+        .arg("--site")
+        .arg(&site.path)
+        .stdin(Stdio::null())
+        .output()
+        .map_err(failed)?;
+    let said = String::from_utf8_lossy(&output.stderr);
+    let why = said.rsplit_once("error: ").map_or(&*said, |(_, why)| why).trim().to_owned();
+    match output.status.code() {
+        Some(0) => Ok(output.stdout),
+        Some(2) => Err(Error::Invalid(why)),
+        _ => Err(Error::Failed(why)),
+    }
+}
+
+fn failed(error: io::Error) -> Error {
+    Error::Failed(format!("cannot run the installer: {error}"))
+}

@@ -1,0 +1,111 @@
+//! Changes to the site and its plugins: validated, applied live, and saved with comments kept.
+
+use dinrail_host::plugin::Catalog;
+use dinrail_host::{Plan, Reloaded};
+use serde_json::Value as Json;
+use toml_edit::DocumentMut;
+
+use crate::{Caller, Control, Error, Notice, Result, Role, Settings};
+
+impl Control {
+    /// Applies the site file and the plugins as they now are on the disk.
+    pub fn reload(&self, caller: &Caller) -> Result<Reloaded> {
+        self.audited(caller, "reload", || {
+            caller.needs(Role::Admin)?;
+            let _changing = self.changing.lock();
+            self.apply(None)
+        })
+    }
+
+    /// Edits the site as one change: all of it is applied and saved, or none.
+    ///
+    /// `edit` runs while no other change can, so it may look at the site and decide. It must check
+    /// what the caller may do if that is limited to groups, which only the role is checked for here.
+    pub fn change(
+        &self,
+        caller: &Caller,
+        what: &str,
+        edit: impl FnOnce(&mut DocumentMut) -> Result<()>,
+    ) -> Result<Reloaded> {
+        self.audited(caller, what, || {
+            caller.needs_role(Role::Admin)?;
+            let _changing = self.changing.lock();
+            let site = self.host.site();
+            let mut document: DocumentMut =
+                site.text.parse().map_err(|error| Error::Failed(format!("{error}")))?;
+            edit(&mut document)?;
+            let text = document.to_string();
+            if text == site.text { Ok(Reloaded::default()) } else { self.apply(Some(&text)) }
+        })
+    }
+
+    /// Sets the value or table at `path`, such as `["provider", "skid", "config"]`, or with `null` removes it.
+    pub fn set(&self, caller: &Caller, path: &[&str], value: &Json) -> Result<Reloaded> {
+        let what = if value.is_null() {
+            format!("remove {}", path.join("."))
+        } else {
+            format!("set {} = {value}", path.join("."))
+        };
+        self.change(caller, &what, |document| {
+            match path {
+                ["provider", name, ..] => caller.needs_provider(Role::Admin, name),
+                _ => caller.needs(Role::Admin),
+            }?;
+            crate::put(document, path, value)
+        })
+    }
+
+    fn apply(&self, text: Option<&str>) -> Result<Reloaded> {
+        let this = self
+            .this
+            .upgrade()
+            .ok_or_else(|| Error::Unavailable("the host is shutting down".into()))?;
+        self.steward.apply(&this, text)
+    }
+
+    /// For a [`Steward`](crate::Steward): puts a new site, which it has checked, in place of the running one.
+    pub fn adopt(&self, plan: Plan, settings: Settings) -> Result<Reloaded> {
+        let reloaded = self.host.reload(plan)?;
+        self.items.redefine(settings.items);
+        self.notices.publish([Notice::Reload {}]);
+        Ok(reloaded)
+    }
+
+    /// Every plugin that the site could use. The first call may have to compile some.
+    pub fn plugins(&self) -> Result<Catalog> {
+        self.steward.catalog()
+    }
+
+    /// Installs a plugin under the site's `[trust]`, and gives its id. It runs after the next reload.
+    pub fn install_plugin(
+        &self,
+        caller: &Caller,
+        component: &[u8],
+        signature: Option<&str>,
+    ) -> Result<String> {
+        use sha2::Digest;
+        let what = format!(
+            "install the plugin with SHA-256 {}",
+            hex::encode(sha2::Sha256::digest(component))
+        );
+        self.audited(caller, what, || {
+            caller.needs(Role::Admin)?;
+            self.steward.install(component, signature)
+        })
+    }
+
+    /// Removes an installed plugin that no provider uses.
+    pub fn remove_plugin(&self, caller: &Caller, id: &str) -> Result<()> {
+        self.audited(caller, format!("remove the plugin {id}"), || {
+            caller.needs(Role::Admin)?;
+            let _changing = self.changing.lock();
+            match self.host.site().providers.iter().find(|provider| provider.plugin == id) {
+                Some(user) => Err(Error::Conflict(format!(
+                    "the provider {} uses {id}; remove that first",
+                    user.name
+                ))),
+                None => self.steward.remove(id),
+            }
+        })
+    }
+}

@@ -1,0 +1,61 @@
+//! What a front end does to a running host's channels, from any thread.
+
+use std::time::Duration;
+
+use super::{Error, Host, Mode, State};
+use crate::channel::{Channel, Feed, Kind, Status, Value, Writer};
+
+impl Host {
+    /// Every declared channel, with its present value.
+    pub fn channels(&self) -> Vec<Status> {
+        self.shared.wiring.lock().channels()
+    }
+
+    /// One declared channel, with its present value.
+    pub fn channel_status(&self, name: &str) -> Result<Status, Error> {
+        self.shared.wiring.lock().status(name)
+    }
+
+    /// Resolves a declared channel, to watch or force it.
+    pub fn channel(&self, name: &str) -> Result<Channel, Error> {
+        self.shared.wiring.lock().declared(name).map(|(cell, _)| Channel(cell.clone()))
+    }
+
+    /// Makes the caller the one writer of a declared output. `writer` names it to others, as in
+    /// "the item unit:pumps/p1".
+    pub fn writer(&self, name: &str, writer: &str) -> Result<Writer, Error> {
+        self.shared.wiring.lock().appoint(name, writer)
+    }
+
+    /// Writes an output that has no writer of its own. The value stands until it is written again,
+    /// `lease` runs out, the site stops or the provider fails.
+    pub fn write(&self, name: &str, value: Value, lease: Option<Duration>) -> Result<(), Error> {
+        let channel = self.shared.wiring.lock().free_output(name)?;
+        channel.number(value)?;
+        self.check_writable(name)?;
+        channel.write(value, lease)
+    }
+
+    /// Says why a value written to this output now would not reach its device.
+    pub fn check_writable(&self, name: &str) -> Result<(), Error> {
+        let provider =
+            self.provider(name.split_once('.').map_or(name, |(provider, _)| provider))?;
+        match (self.mode(), provider.state()) {
+            (Mode::Stop, _) => Err(Error::Stopped),
+            (_, State::Running | State::Starting) => Ok(()),
+            (_, state) => Err(Error::Provider {
+                provider: provider.name().into(),
+                reason: format!("it is {state}"),
+            }),
+        }
+    }
+
+    /// Creates the input `<mirror>.<name>` of one of the site's `[mirror.NAME]` tables.
+    pub fn feed(&self, name: &str, digital: bool, stale_after: Duration) -> Result<Feed, Error> {
+        let kind = if digital { Kind::DigitalInput } else { Kind::AnalogInput };
+        let mut wiring = self.shared.wiring.lock();
+        let feed = wiring.feed(name, kind, stale_after)?;
+        wiring.publish(&self.shared);
+        Ok(feed)
+    }
+}
