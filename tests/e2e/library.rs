@@ -62,7 +62,8 @@ fn plan(text: &str) -> Plan {
 
 fn start(text: &str) -> (Host, Scan, Bench) {
     let bench = Bench::default();
-    let (host, scan) = Host::builder(plan(text)).hardware(bench.hardware()).start().unwrap();
+    let (host, scan) =
+        Host::builder(plan(text)).hardware(bench.hardware_with_real_links()).start().unwrap();
     (host, scan, bench)
 }
 

@@ -5,4 +5,5 @@
 mod check;
 mod library;
 mod run;
+mod simulation;
 mod support;

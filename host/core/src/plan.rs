@@ -104,6 +104,11 @@ impl Plan {
 }
 
 impl PlannedProvider {
+    /// Its configuration laid over the plugin's defaults, unless the plugin faulted over it.
+    pub fn config(&self) -> Option<&Json> {
+        self.config.as_ref().ok()
+    }
+
     fn new(site: &Site, settings: &Provider, catalog: &Catalog) -> Result<Self, SiteError> {
         let plugin = find_plugin(settings, catalog)?.clone();
         let mut provider = Self {

@@ -7,12 +7,12 @@ use std::sync::Arc;
 use dinrail_host::grant::Hardware;
 use parking_lot::Mutex;
 
-use crate::{gpio, i2c, spi, sysfs};
+use crate::{gpio, i2c, modbus, socket, spi, sysfs};
 
 /// How many writes each device remembers.
 pub const HISTORY: usize = 4096;
 
-/// GPIO chips, I2C chips, SPI devices and files in memory. Clones share them.
+/// A device of any kind that a grant can reach, in memory. Clones share them.
 ///
 /// A device appears when it is first named, here or by a provider. To have one missing, name it
 /// and [unplug](crate::Health::unplug) it.
@@ -22,15 +22,29 @@ pub struct Bench {
     i2c: Shelf<(PathBuf, u16), i2c::Chip>,
     spi: Shelf<PathBuf, spi::Device>,
     pub(crate) files: Shelf<PathBuf, sysfs::File>,
+    peers: Shelf<String, socket::Peer>,
+    units: Shelf<(String, u8), modbus::Unit>,
+    pub(crate) buses: Shelf<String, Arc<modbus::Bus>>,
 }
 
 type Shelf<K, V> = Arc<Mutex<BTreeMap<K, V>>>;
 
 impl Bench {
-    /// Hardware whose GPIO, I2C, SPI and files are this bench's. Sockets, serial ports and Modbus
-    /// links are still the machine's own.
+    /// Hardware that is all this bench's, and touches nothing real.
     pub fn hardware(&self) -> Hardware {
-        let mut hardware = Hardware::linux();
+        let mut hardware = self.with_local_devices(Hardware::none());
+        hardware.socket = Arc::new(self.clone());
+        hardware.modbus = Arc::new(self.clone());
+        hardware
+    }
+
+    /// Hardware whose GPIO, I2C, SPI and files are this bench's. Sockets, serial ports and every
+    /// other link are the machine's own.
+    pub fn hardware_with_real_links(&self) -> Hardware {
+        self.with_local_devices(Hardware::linux())
+    }
+
+    fn with_local_devices(&self, mut hardware: Hardware) -> Hardware {
         hardware.gpio = Arc::new(self.clone());
         hardware.i2c = Arc::new(self.clone());
         hardware.spi = Arc::new(self.clone());
@@ -56,6 +70,16 @@ impl Bench {
     /// The file at an absolute `path`.
     pub fn file(&self, path: impl AsRef<Path>) -> sysfs::File {
         self.files.lock().entry(path.as_ref().into()).or_default().clone()
+    }
+
+    /// The far end of a socket grant, named in full: `tcp:192.0.2.10:4001`.
+    pub fn socket(&self, endpoint: impl ToString) -> socket::Peer {
+        self.peers.lock().entry(endpoint.to_string()).or_default().clone()
+    }
+
+    /// A unit on a Modbus bus that is named in full: `tcp:192.0.2.10:502`.
+    pub fn modbus(&self, bus: impl ToString, unit: u8) -> modbus::Unit {
+        self.units.lock().entry((bus.to_string(), unit)).or_default().clone()
     }
 }
 

@@ -48,6 +48,8 @@ struct Wire {
     driven: Option<(Drive, bool)>,
     /// What the plant does to it.
     outside: Option<bool>,
+    /// On the board, and stronger than the chip's own bias.
+    resistor: Option<bool>,
     pulled_up: bool,
 }
 
@@ -55,7 +57,7 @@ impl Wire {
     fn level(&self) -> bool {
         match self.driven {
             None | Some((Drive::OpenDrain, true) | (Drive::OpenSource, false)) => {
-                self.outside.unwrap_or(self.pulled_up)
+                self.outside.or(self.resistor).unwrap_or(self.pulled_up)
             }
             Some((_, level)) => level,
         }
@@ -66,6 +68,11 @@ impl Chip {
     /// Drives a line from outside. That overrides its bias, but not an output.
     pub fn set_input(&self, offset: u32, level: bool) {
         self.state.lock().change(offset, |wire| wire.outside = Some(level));
+    }
+
+    /// Puts a resistor on a line. It yields to an output, and to [`Self::set_input`].
+    pub fn pull(&self, offset: u32, up: bool) {
+        self.state.lock().change(offset, |wire| wire.resistor = Some(up));
     }
 
     /// The level on a line. One that nothing drives or pulls is low.

@@ -18,10 +18,13 @@ struct Shared {
 #[derive(Default)]
 struct State {
     unplugged: bool,
+    /// Its whole grant is unplugged. Undoing that must not bring back what a model took away.
+    cut_off: bool,
     error: Option<DeviceError>,
     /// Live wedges: those that stop everything, and those that stop only reads.
     wedges: [usize; 2],
     stuck: usize,
+    failed_calls: usize,
 }
 
 #[derive(Clone, Copy, PartialEq)]
@@ -62,6 +65,19 @@ impl Health {
         self.0.state.lock().stuck
     }
 
+    /// How many reads and writes it has made fail.
+    pub fn failed_calls(&self) -> usize {
+        self.0.state.lock().failed_calls
+    }
+
+    pub(crate) fn set_cut_off(&self, cut_off: bool) {
+        self.0.state.lock().cut_off = cut_off;
+    }
+
+    pub(crate) fn is_cut_off(&self) -> bool {
+        self.0.state.lock().cut_off
+    }
+
     pub(crate) fn present(&self) -> Result<()> {
         self.0.state.lock().present()
     }
@@ -74,14 +90,15 @@ impl Health {
             self.0.released.wait(&mut state);
         }
         state.stuck -= 1;
-        state.present()?;
-        state.error.clone().map_or(Ok(()), Err)
+        let outcome = state.present().and_then(|()| state.error.clone().map_or(Ok(()), Err));
+        state.failed_calls += usize::from(outcome.is_err());
+        outcome
     }
 }
 
 impl State {
     fn present(&self) -> Result<()> {
-        if self.unplugged {
+        if self.unplugged || self.cut_off {
             return Err(DeviceError::Unavailable("the simulated device is unplugged".into()));
         }
         Ok(())

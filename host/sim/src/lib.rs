@@ -9,15 +9,24 @@
 //! header.set_input(4, true);
 //! assert!(header.level(4));
 //! ```
+//!
+//! A [`Simulation`] fills a bench with the devices that a site's grants name.
 
 mod bench;
 pub mod gpio;
 mod health;
+mod hook;
 pub mod i2c;
-mod modbus;
+pub mod modbus;
+pub mod models;
+mod point;
+mod simulation;
+pub mod socket;
 pub mod spi;
 pub mod sysfs;
 
 pub use bench::{Bench, HISTORY};
 pub use health::{Health, Wedge};
 pub use modbus::{ModbusDevice, ModbusRequest};
+pub use point::{Direction, Kind, Point, Value};
+pub use simulation::{SetError, Simulation};

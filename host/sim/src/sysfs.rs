@@ -10,6 +10,7 @@ use parking_lot::Mutex;
 
 use crate::bench::remember;
 use crate::health::Use;
+use crate::hook::Hook;
 use crate::{Bench, Health};
 
 /// A file that holds `"0\n"` at first. Clones share it.
@@ -17,7 +18,12 @@ use crate::{Bench, Health};
 pub struct File {
     state: Arc<Mutex<State>>,
     health: Health,
+    on_read: Hook<OnRead>,
+    on_write: Hook<OnWrite>,
 }
+
+type OnRead = dyn FnMut() -> Result<Vec<u8>> + Send;
+type OnWrite = dyn FnMut(&[u8]) -> Result<Vec<u8>> + Send;
 
 struct State {
     content: Vec<u8>,
@@ -46,9 +52,28 @@ impl File {
         self.state.lock().history.drain(..).collect()
     }
 
+    /// Has `show` give the content at each read.
+    pub fn on_read(&self, show: impl FnMut() -> Result<Vec<u8>> + Send + 'static) {
+        self.on_read.set(Box::new(show));
+    }
+
+    /// Has `store` take each write. It returns the file's new content, or refuses.
+    pub fn on_write(&self, store: impl FnMut(&[u8]) -> Result<Vec<u8>> + Send + 'static) {
+        self.on_write.set(Box::new(store));
+    }
+
     /// Makes it fail. Unplugged, it is in no listing.
     pub fn health(&self) -> &Health {
         &self.health
+    }
+}
+
+impl Bench {
+    /// The files below `root`, each with its relative path.
+    pub(crate) fn files_in(&self, root: &Path) -> Vec<(String, File)> {
+        let files = self.files.lock();
+        let relative = |path: &Path| Some(path.strip_prefix(root).ok()?.to_str()?.to_owned());
+        files.iter().filter_map(|(path, file)| Some((relative(path)?, file.clone()))).collect()
     }
 }
 
@@ -73,13 +98,15 @@ impl sysfs::Backend for Bench {
 impl sysfs::File for File {
     fn read(&mut self) -> Result<Vec<u8>> {
         self.health.enter(Use::Read)?;
-        Ok(self.state.lock().content.clone())
+        self.on_read.call(|show| show()).unwrap_or_else(|| Ok(self.state.lock().content.clone()))
     }
 
     fn write(&mut self, value: &[u8]) -> Result<()> {
         self.health.enter(Use::Write)?;
+        let content =
+            self.on_write.call(|store| store(value)).unwrap_or_else(|| Ok(value.into()))?;
         let mut state = self.state.lock();
-        state.content = value.into();
+        state.content = content;
         remember(&mut state.history, String::from_utf8_lossy(value).into());
         Ok(())
     }

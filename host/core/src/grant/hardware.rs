@@ -41,6 +41,12 @@ impl Hardware {
         }
     }
 
+    /// No devices: writes do nothing, and reads fail. Simulated hardware starts from this, so that
+    /// a kind which it leaves out reaches nothing real.
+    pub fn none() -> Self {
+        Self::rehearsal(&Arc::default())
+    }
+
     pub(crate) fn rehearsal(rehearsal: &Arc<Rehearsal>) -> Self {
         Self {
             gpio: Arc::new(rehearsal.clone()),

@@ -44,7 +44,7 @@ impl Plant {
     }
 
     pub fn hardware(&self) -> Hardware {
-        self.bench.hardware()
+        self.bench.hardware_with_real_links()
     }
 
     pub fn advance(&mut self, step: Duration) {

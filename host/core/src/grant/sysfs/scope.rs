@@ -24,7 +24,8 @@ pub struct Scope {
 }
 
 impl Scope {
-    pub(super) fn allows(&self, path: &str, direction: Direction) -> bool {
+    /// Whether the file at `path`, relative to the directory, may be used in this way.
+    pub fn allows(&self, path: &str, direction: Direction) -> bool {
         self.allows_all(&Pattern::literal(path), direction)
     }
 

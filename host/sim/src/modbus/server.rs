@@ -1,62 +1,40 @@
-//! A Modbus TCP device with all four tables, all zero at first.
+//! A simulated unit on a real TCP port.
 //!
 //! Like a small field device, it serves one request at a time, and answers for any unit.
 
-use std::collections::VecDeque;
 use std::future::{Ready, ready};
 use std::io;
 use std::net::{SocketAddr, TcpListener, ToSocketAddrs};
-use std::ops::RangeInclusive;
+use std::ops::Deref;
 use std::sync::Arc;
 use std::thread::JoinHandle;
 use std::time::Duration;
 
-use dinrail_host::grant::modbus::Table;
+use dinrail_host::grant::modbus::{self, Reply};
 use parking_lot::{Condvar, Mutex};
 use tokio::sync::oneshot;
 use tokio_modbus::server::{Service, tcp::Server};
 use tokio_modbus::{ExceptionCode, Request, Response, SlaveRequest};
 
-const ADDRESSES: usize = 1 << 16;
-/// Requests that the log keeps.
-const LOG_LENGTH: usize = 4096;
+use super::Unit;
 
-/// A simulated Modbus TCP server on a thread of its own. Dropping it closes every connection.
+/// A Modbus TCP server for a [`Unit`], on a thread of its own. Dropping it closes every connection.
 pub struct ModbusDevice {
     address: SocketAddr,
     shared: Arc<Shared>,
     running: Option<(oneshot::Sender<()>, JoinHandle<()>)>,
 }
 
-/// A request that a [`ModbusDevice`] received, whether or not it was refused.
-#[derive(Clone, Debug, PartialEq, Eq)]
-#[non_exhaustive]
-pub struct ModbusRequest {
-    /// The unit that it named.
-    pub unit: u8,
-    /// Its function code.
-    pub function: u8,
-    /// The table that it touches.
-    pub table: Table,
-    /// Its first address.
-    pub address: u16,
-    /// How many addresses it touches.
-    pub count: usize,
-    /// What it writes, with 0 or 1 for a coil. Empty for a read.
-    pub written: Vec<u16>,
-}
-
+#[derive(Default)]
 struct Shared {
+    unit: Unit,
     state: Mutex<State>,
     stopping: Condvar,
 }
 
+#[derive(Default)]
 struct State {
-    tables: [Vec<u16>; 4],
     delay: Duration,
-    refused: Vec<(Table, RangeInclusive<u16>)>,
-    multiple_writes: bool,
-    log: VecDeque<ModbusRequest>,
     stopped: bool,
 }
 
@@ -71,15 +49,7 @@ impl ModbusDevice {
             let _context = runtime.enter();
             Server::new(tokio::net::TcpListener::from_std(listener)?)
         };
-        let state = State {
-            tables: std::array::from_fn(|_| vec![0; ADDRESSES]),
-            delay: Duration::ZERO,
-            refused: Vec::new(),
-            multiple_writes: true,
-            log: VecDeque::new(),
-            stopped: false,
-        };
-        let shared = Arc::new(Shared { state: Mutex::new(state), stopping: Condvar::new() });
+        let shared = Arc::new(Shared::default());
         let (stop, stopped) = oneshot::channel();
         let service = shared.clone();
         let thread = std::thread::Builder::new().name("modbus-device".into());
@@ -92,43 +62,17 @@ impl ModbusDevice {
         self.address
     }
 
-    /// One value, with 0 or 1 for a bit.
-    pub fn get(&self, table: Table, address: u16) -> u16 {
-        self.shared.state.lock().tables[table as usize][usize::from(address)]
-    }
-
-    /// Sets the values from `address` on, all at once. Any past the table's end are dropped.
-    pub fn set(&self, table: Table, address: u16, values: &[u16]) {
-        let holds_bits = matches!(table, Table::Coils | Table::DiscreteInputs);
-        let cells = &mut self.shared.state.lock().tables[table as usize][address.into()..];
-        for (cell, &value) in cells.iter_mut().zip(values) {
-            *cell = if holds_bits { value.min(1) } else { value };
-        }
-    }
-
     /// Makes each answer wait this long after its request has taken effect.
     pub fn set_delay(&self, delay: Duration) {
         self.shared.state.lock().delay = delay;
     }
+}
 
-    /// Answers each request that touches `addresses` with exception 2, illegal data address.
-    pub fn refuse(&self, table: Table, addresses: RangeInclusive<u16>) {
-        self.shared.state.lock().refused.push((table, addresses));
-    }
+impl Deref for ModbusDevice {
+    type Target = Unit;
 
-    /// Undoes every [`Self::refuse`].
-    pub fn refuse_nothing(&self) {
-        self.shared.state.lock().refused.clear();
-    }
-
-    /// Without multiple writes, functions 15 and 16 get exception 1, illegal function.
-    pub fn set_multiple_writes(&self, supported: bool) {
-        self.shared.state.lock().multiple_writes = supported;
-    }
-
-    /// The requests since the last call, oldest first. Only the newest 4096 are kept.
-    pub fn take_requests(&self) -> Vec<ModbusRequest> {
-        self.shared.state.lock().log.drain(..).collect()
+    fn deref(&self) -> &Unit {
+        &self.shared.unit
     }
 }
 
@@ -164,8 +108,8 @@ impl Service for Shared {
     type Future = Ready<Result<Response, ExceptionCode>>;
 
     fn call(&self, SlaveRequest { slave, request }: Self::Request) -> Self::Future {
+        let answer = answer(&self.unit, slave, &request);
         let mut state = self.state.lock();
-        let answer = state.answer(slave, &request);
         let delay = state.delay;
         if !delay.is_zero() {
             // This blocks the thread, because tokio's timers round up to whole milliseconds.
@@ -175,78 +119,33 @@ impl Service for Shared {
     }
 }
 
-impl State {
-    fn answer(&mut self, unit: u8, request: &Request) -> Result<Response, ExceptionCode> {
-        let (entry, max_count) = describe(unit, request).ok_or(ExceptionCode::IllegalFunction)?;
-        if self.log.len() == LOG_LENGTH {
-            self.log.pop_front();
-        }
-        self.log.push_back(entry.clone());
+fn answer(unit: &Unit, id: u8, request: &Request) -> Result<Response, ExceptionCode> {
+    use modbus::Request::{Read, WriteCoil, WriteCoils, WriteRegister, WriteRegisters};
+    use modbus::Table::{Coils, DiscreteInputs, HoldingRegisters, InputRegisters};
 
-        let ModbusRequest { function, table, address, count, written, .. } = entry;
-        if matches!(function, 15 | 16) && !self.multiple_writes {
-            return Err(ExceptionCode::IllegalFunction);
-        }
-        if !(1..=max_count).contains(&count) {
-            return Err(ExceptionCode::IllegalDataValue);
-        }
-        let (start, end) = (usize::from(address), usize::from(address) + count);
-        let is_refused = self.refused.iter().any(|(refused, range)| {
-            *refused == table && address <= *range.end() && usize::from(*range.start()) < end
-        });
-        let cells = self.tables[table as usize].get_mut(start..end).filter(|_| !is_refused);
-        let cells = cells.ok_or(ExceptionCode::IllegalDataAddress)?;
-        cells[..written.len()].copy_from_slice(&written);
-
-        let bits = || cells.iter().map(|&cell| cell != 0).collect();
-        Ok(match function {
-            1 => Response::ReadCoils(bits()),
-            2 => Response::ReadDiscreteInputs(bits()),
-            3 => Response::ReadHoldingRegisters(cells.to_vec()),
-            4 => Response::ReadInputRegisters(cells.to_vec()),
-            5 => Response::WriteSingleCoil(address, cells[0] != 0),
-            6 => Response::WriteSingleRegister(address, cells[0]),
-            15 => Response::WriteMultipleCoils(address, count as u16),
-            _ => Response::WriteMultipleRegisters(address, count as u16),
-        })
-    }
-}
-
-/// The log's entry for `request`, and the most values that the protocol allows in it.
-fn describe(unit: u8, request: &Request) -> Option<(ModbusRequest, usize)> {
-    let function = request.function_code().value();
-    let read = |table, address, count: u16| ModbusRequest {
-        unit,
-        function,
-        table,
-        address,
-        count: count.into(),
-        written: Vec::new(),
+    let asked = match *request {
+        Request::ReadCoils(at, count) => Read(at, count, Coils),
+        Request::ReadDiscreteInputs(at, count) => Read(at, count, DiscreteInputs),
+        Request::ReadHoldingRegisters(at, count) => Read(at, count, HoldingRegisters),
+        Request::ReadInputRegisters(at, count) => Read(at, count, InputRegisters),
+        Request::WriteSingleCoil(at, bit) => WriteCoil(at, bit),
+        Request::WriteSingleRegister(at, word) => WriteRegister(at, word),
+        Request::WriteMultipleCoils(at, ref bits) => WriteCoils(at, bits),
+        Request::WriteMultipleRegisters(at, ref words) => WriteRegisters(at, words),
+        _ => return Err(ExceptionCode::IllegalFunction),
     };
-    let write = |table, address, written: Vec<u16>| ModbusRequest {
-        unit,
-        function,
-        table,
-        address,
-        count: written.len(),
-        written,
-    };
-    Some(match *request {
-        Request::ReadCoils(at, count) => (read(Table::Coils, at, count), 2000),
-        Request::ReadDiscreteInputs(at, count) => (read(Table::DiscreteInputs, at, count), 2000),
-        Request::ReadHoldingRegisters(at, count) => (read(Table::HoldingRegisters, at, count), 125),
-        Request::ReadInputRegisters(at, count) => (read(Table::InputRegisters, at, count), 125),
-        Request::WriteSingleCoil(at, bit) => (write(Table::Coils, at, vec![bit.into()]), 1),
-        Request::WriteSingleRegister(at, word) => {
-            (write(Table::HoldingRegisters, at, vec![word]), 1)
-        }
-        Request::WriteMultipleCoils(at, ref bits) => {
-            (write(Table::Coils, at, bits.iter().map(|&bit| bit.into()).collect()), 1968)
-        }
-        Request::WriteMultipleRegisters(at, ref words) => {
-            (write(Table::HoldingRegisters, at, words.to_vec()), 123)
-        }
-        _ => return None,
+    let reply = unit.answer(id, &asked).map_err(|_| ExceptionCode::ServerDeviceFailure)?;
+    Ok(match (asked, reply) {
+        (_, Reply::Exception(code)) => return Err(ExceptionCode::new(code)),
+        (Read(.., Coils), Reply::Bits(bits)) => Response::ReadCoils(bits),
+        (_, Reply::Bits(bits)) => Response::ReadDiscreteInputs(bits),
+        (Read(.., HoldingRegisters), Reply::Words(words)) => Response::ReadHoldingRegisters(words),
+        (_, Reply::Words(words)) => Response::ReadInputRegisters(words),
+        (WriteCoil(at, bit), _) => Response::WriteSingleCoil(at, bit),
+        (WriteRegister(at, word), _) => Response::WriteSingleRegister(at, word),
+        (WriteCoils(at, bits), _) => Response::WriteMultipleCoils(at, bits.len() as u16),
+        (WriteRegisters(at, words), _) => Response::WriteMultipleRegisters(at, words.len() as u16),
+        _ => return Err(ExceptionCode::ServerDeviceFailure),
     })
 }
 
@@ -255,6 +154,8 @@ mod tests {
     use std::io::{Read, Write};
     use std::net::TcpStream;
     use std::time::Instant;
+
+    use dinrail_host::grant::modbus::Table;
 
     use super::*;
 

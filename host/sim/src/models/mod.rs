@@ -1,0 +1,41 @@
+//! Models of particular devices.
+//!
+//! A model gives the plain devices of a provider's grants the behaviour of one product, through
+//! their hooks, and shows that product's terminals as points. [`Device::of`] finds those devices.
+
+mod device;
+
+use dinrail_host::PlannedProvider;
+
+use crate::{Bench, Point, Value};
+pub use device::Device;
+pub(crate) use device::{chip_names, key};
+
+/// One simulated product.
+pub trait Model: Send + Sync {
+    /// Its terminals as they are now, each named `<provider>.<terminal>`.
+    fn points(&self) -> Vec<Point>;
+
+    /// Sets an input. `name` is that of one of [`Self::points`], in full, and `value` is of its
+    /// kind. A refusal says what to give instead.
+    fn set(&self, name: &str, value: &Value) -> Result<(), String>;
+}
+
+/// Puts a model on a provider's devices. `None` if the provider lacks the grants for it.
+type Attach = fn(&Bench, &PlannedProvider) -> Option<Box<dyn Model>>;
+
+/// The models, by plugin id.
+#[rustfmt::skip]
+const MODELS: &[(&str, Attach)] = &[
+];
+
+/// Puts the model for a provider's plugin on its devices, if there is one.
+pub fn attach(bench: &Bench, provider: &PlannedProvider) -> Option<Box<dyn Model>> {
+    let (_, attach) = MODELS.iter().find(|(id, _)| *id == provider.settings.plugin)?;
+    attach(bench, provider)
+}
+
+/// The terminal in a point's full name.
+pub fn terminal(name: &str) -> &str {
+    name.split_once('.').map_or(name, |(_provider, terminal)| terminal)
+}
