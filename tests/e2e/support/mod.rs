@@ -1,10 +1,12 @@
 //! A scratch site, the binary running it, and waits that depend on no machine's speed.
 
+mod guests;
 mod rig;
 mod running;
 
 use std::time::{Duration, Instant};
 
+pub use guests::guest;
 pub use rig::{Finished, Rig};
 pub use running::Running;
 

@@ -1,0 +1,3 @@
+//! Does nothing wrong: the neighbour in other guests' tests.
+
+misbehave::guest! {}

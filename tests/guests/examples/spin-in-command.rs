@@ -1,0 +1,5 @@
+//! Spins in `command`.
+
+use misbehave::*;
+
+guest! { command: |_| spin() }

@@ -1,0 +1,5 @@
+//! Spins in `config-schema`.
+
+use misbehave::*;
+
+guest! { config_schema: || spin() }

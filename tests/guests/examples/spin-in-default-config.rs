@@ -1,0 +1,5 @@
+//! Spins in `default-config`.
+
+use misbehave::*;
+
+guest! { default_config: || spin() }

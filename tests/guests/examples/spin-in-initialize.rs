@@ -1,0 +1,5 @@
+//! Spins in `initialize`.
+
+use misbehave::*;
+
+guest! { initialize: || spin() }

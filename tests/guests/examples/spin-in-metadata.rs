@@ -1,0 +1,5 @@
+//! Spins in `metadata`.
+
+use misbehave::*;
+
+guest! { metadata: || spin() }

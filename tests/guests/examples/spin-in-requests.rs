@@ -1,0 +1,5 @@
+//! Spins in `requests`.
+
+use misbehave::*;
+
+guest! { requests: || spin() }

@@ -1,0 +1,5 @@
+//! Spins in `shutdown` once triggered.
+
+use misbehave::*;
+
+guest! { shutdown: || if triggered() { spin() } }

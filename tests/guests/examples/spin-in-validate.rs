@@ -1,0 +1,5 @@
+//! Spins in `validate`.
+
+use misbehave::*;
+
+guest! { validate: |_| spin() }

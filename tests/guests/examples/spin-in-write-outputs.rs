@@ -1,0 +1,5 @@
+//! Spins in `write-outputs` once triggered.
+
+use misbehave::*;
+
+guest! { write_outputs: |values| if triggered() { spin() } else { honest::write_outputs(values) } }

@@ -1,0 +1,5 @@
+//! Traps in `command`.
+
+use misbehave::*;
+
+guest! { command: |_| trap() }

@@ -1,0 +1,5 @@
+//! Traps in `config-schema`.
+
+use misbehave::*;
+
+guest! { config_schema: || trap() }

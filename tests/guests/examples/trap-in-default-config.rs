@@ -1,0 +1,5 @@
+//! Traps in `default-config`.
+
+use misbehave::*;
+
+guest! { default_config: || trap() }

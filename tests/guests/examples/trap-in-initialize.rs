@@ -1,0 +1,5 @@
+//! Traps in `initialize`.
+
+use misbehave::*;
+
+guest! { initialize: || trap() }

@@ -1,0 +1,5 @@
+//! Traps in `metadata`.
+
+use misbehave::*;
+
+guest! { metadata: || trap() }

@@ -1,0 +1,5 @@
+//! Traps in `requests`.
+
+use misbehave::*;
+
+guest! { requests: || trap() }

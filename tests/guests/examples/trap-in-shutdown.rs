@@ -1,0 +1,5 @@
+//! Traps in `shutdown` once triggered.
+
+use misbehave::*;
+
+guest! { shutdown: || if triggered() { trap() } }

@@ -1,0 +1,5 @@
+//! Traps in `validate`.
+
+use misbehave::*;
+
+guest! { validate: |_| trap() }
