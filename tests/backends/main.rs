@@ -23,6 +23,7 @@ macro_rules! suite {
     };
 }
 
+mod can;
 mod gpio;
 mod gpio_rigs;
 mod i2c;

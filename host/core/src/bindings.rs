@@ -12,6 +12,7 @@ wasmtime::component::bindgen!({
         "dinrail:io/sysfs.attribute": crate::grant::sysfs::Handle,
         "dinrail:io/socket.connection": crate::grant::socket::Handle,
         "dinrail:io/modbus.unit": crate::grant::modbus::Handle,
+        "dinrail:io/can.bus": crate::grant::can::Handle,
     },
 });
 

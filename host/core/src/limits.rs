@@ -39,6 +39,10 @@ pub const CONNECTIONS: usize = 32;
 pub const HOSTCALL_BYTES: usize = 4 * MIB;
 /// Bytes that one device operation may read or write.
 pub const TRANSFER_BYTES: usize = 64 * KIB;
+/// Bytes in the body of an HTTP reply.
+pub const REPLY_BYTES: usize = MIB;
+/// CAN frames that wait for one grant's provider.
+pub const CAN_FRAMES: usize = 4096;
 /// Random bytes in one WASI call.
 pub const RANDOM_BYTES: usize = 64 * KIB;
 

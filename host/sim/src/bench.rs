@@ -7,7 +7,7 @@ use std::sync::Arc;
 use dinrail_host::grant::Hardware;
 use parking_lot::Mutex;
 
-use crate::{gpio, i2c, modbus, socket, spi, sysfs};
+use crate::{can, gpio, http, i2c, modbus, socket, spi, sysfs};
 
 /// How many writes each device remembers.
 pub const HISTORY: usize = 4096;
@@ -25,6 +25,8 @@ pub struct Bench {
     peers: Shelf<String, socket::Peer>,
     units: Shelf<(String, u8), modbus::Unit>,
     pub(crate) buses: Shelf<String, Arc<modbus::Bus>>,
+    servers: Shelf<String, http::Server>,
+    interfaces: Shelf<String, can::Bus>,
 }
 
 type Shelf<K, V> = Arc<Mutex<BTreeMap<K, V>>>;
@@ -35,6 +37,8 @@ impl Bench {
         let mut hardware = self.with_local_devices(Hardware::none());
         hardware.socket = Arc::new(self.clone());
         hardware.modbus = Arc::new(self.clone());
+        hardware.http = Arc::new(self.clone());
+        hardware.can = Arc::new(self.clone());
         hardware
     }
 
@@ -80,6 +84,16 @@ impl Bench {
     /// A unit on a Modbus bus that is named in full: `tcp:192.0.2.10:502`.
     pub fn modbus(&self, bus: impl ToString, unit: u8) -> modbus::Unit {
         self.units.lock().entry((bus.to_string(), unit)).or_default().clone()
+    }
+
+    /// The HTTP server at an origin, which is named without a default port: `http://192.0.2.10`.
+    pub fn http(&self, origin: impl ToString) -> http::Server {
+        self.servers.lock().entry(origin.to_string()).or_default().clone()
+    }
+
+    /// The CAN bus at an interface such as `can0`.
+    pub fn can(&self, interface: &str) -> can::Bus {
+        self.interfaces.lock().entry(interface.into()).or_default().clone()
     }
 }
 

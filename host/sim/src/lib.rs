@@ -13,9 +13,11 @@
 //! A [`Simulation`] fills a bench with the devices that a site's grants name.
 
 mod bench;
+pub mod can;
 pub mod gpio;
 mod health;
 mod hook;
+pub mod http;
 pub mod i2c;
 pub mod modbus;
 pub mod models;

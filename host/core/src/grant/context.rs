@@ -1,5 +1,6 @@
 //! What a hostcall works with: the provider's grants, its open handles and the call in progress.
 
+use std::cell::Cell;
 use std::fmt::Display;
 use std::sync::Arc;
 use std::time::Instant;
@@ -7,8 +8,8 @@ use std::time::Instant;
 use wasmtime::component::{Resource, ResourceTable};
 
 use super::{Access, Admission, DeviceError, Effect, Gate, Kind, Origin, Result};
-use crate::limits;
 use crate::site::Place;
+use crate::{limits, time};
 
 /// The provider call that a hostcall is part of.
 pub(crate) struct Call {
@@ -17,9 +18,20 @@ pub(crate) struct Call {
     pub(crate) deadline: Instant,
     /// Tells the operator of a refusal, whether or not the provider does.
     pub(crate) on_denial: Box<dyn Fn(&str) + Send>,
+    /// Nanoseconds of [unbilled](Self::unbilled) CPU time that the meter has yet to learn of.
+    pub(crate) unbilled: Cell<u64>,
 }
 
 impl Call {
+    /// Runs `work` outside the provider's `budget`, because its cost is the device's choice, as that
+    /// of a TLS handshake is. The `timeout` still bounds it.
+    pub(crate) fn unbilled<T>(&self, work: impl FnOnce() -> T) -> T {
+        let before = time::thread_cpu();
+        let outcome = work();
+        self.unbilled.set(self.unbilled.get() + time::thread_cpu().saturating_sub(before));
+        outcome
+    }
+
     /// Refuses `what` (such as "write to h120"), which adding `entry` to the grant's `key` would allow.
     pub(crate) fn deny(
         &self,
@@ -121,6 +133,7 @@ impl Call {
             gate: Gate::new(position),
             deadline: Instant::now() + std::time::Duration::from_secs(10),
             on_denial: Box::new(|_| {}),
+            unbilled: Cell::default(),
         }
     }
 }

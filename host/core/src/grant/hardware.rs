@@ -3,7 +3,7 @@
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 
-use super::{DeviceError, Direct, Opener, gpio, i2c, modbus, socket, spi, sysfs};
+use super::{DeviceError, Direct, Opener, can, gpio, http, i2c, modbus, socket, spi, sysfs};
 
 /// One back end for each kind of grant. Replace any of them to simulate that kind.
 #[derive(Clone)]
@@ -21,6 +21,10 @@ pub struct Hardware {
     pub socket: Arc<dyn socket::Backend>,
     /// Modbus links.
     pub modbus: Arc<dyn modbus::Backend>,
+    /// HTTP servers.
+    pub http: Arc<dyn http::Backend>,
+    /// CAN interfaces.
+    pub can: Arc<dyn can::Backend>,
 }
 
 impl Hardware {
@@ -37,7 +41,9 @@ impl Hardware {
             spi: Arc::new(spi::Linux::new(opener.clone())),
             sysfs: Arc::new(sysfs::Linux::new(opener.clone())),
             socket: Arc::new(socket::Linux::new(opener.clone())),
-            modbus: Arc::new(modbus::Linux::new(opener)),
+            modbus: Arc::new(modbus::Linux::new(opener.clone())),
+            http: Arc::new(http::Linux::new(opener.clone())),
+            can: Arc::new(can::Linux::new(opener)),
         }
     }
 
@@ -55,6 +61,8 @@ impl Hardware {
             sysfs: Arc::new(rehearsal.clone()),
             socket: Arc::new(rehearsal.clone()),
             modbus: Arc::new(rehearsal.clone()),
+            http: Arc::new(rehearsal.clone()),
+            can: Arc::new(rehearsal.clone()),
         }
     }
 }

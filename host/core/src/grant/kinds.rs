@@ -8,7 +8,7 @@ use serde::Serialize;
 use wasmtime::component::Linker;
 
 use super::{Context, Grant, Hardware, Node, Origin, Result, Rules, Unguarded};
-use super::{gpio, i2c, modbus, socket, spi, sysfs};
+use super::{can, gpio, http, i2c, modbus, socket, spi, sysfs};
 use crate::site::reader::Section;
 use crate::site::{Problem, suggest};
 
@@ -124,19 +124,14 @@ macro_rules! kinds {
             context: fn(&mut T) -> &mut Context,
         ) -> wasmtime::Result<()> {
             $($kind::add_to_linker(linker, context)?;)*
-            super::absent::add_to_linker(linker, context)
+            Ok(())
         }
     };
 }
 
-kinds!(Gpio => gpio, I2c => i2c, Spi => spi, Sysfs => sysfs, Socket => socket, Modbus => modbus);
+kinds!(Gpio => gpio, I2c => i2c, Spi => spi, Sysfs => sysfs, Socket => socket, Modbus => modbus, Http => http, Can => can);
 
 fn no_kind(table: &Section, kinds: &[&str]) -> Problem {
-    if let Some(field) = table.get("http").or_else(|| table.get("can")) {
-        let cause = "this version of dinrail has no http or can grants";
-        return field
-            .problem(cause, format!("remove the grant, or use one of {}", kinds.join(", ")));
-    }
     let first = table.entries().first().map_or("", |(key, _)| key);
     let cause = "the grant has no key that says what it reaches";
     table.field.problem(cause, suggest(first, kinds.iter().copied()))

@@ -10,13 +10,14 @@
 //! | `linux` | That trait on the kernel's interface. |
 //! | `hostcalls` | The WIT interface, in terms of `access`. |
 
-mod absent;
+pub mod can;
 mod context;
 #[cfg(test)]
 mod fixtures;
 mod gate;
 pub mod gpio;
 mod hardware;
+pub mod http;
 pub mod i2c;
 mod kinds;
 pub mod modbus;

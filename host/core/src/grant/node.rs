@@ -8,7 +8,7 @@ use std::os::fd::OwnedFd;
 
 use serde::{Deserialize, Serialize};
 
-use super::{Result, gpio, i2c, socket, spi, sysfs};
+use super::{Result, can, gpio, http, i2c, socket, spi, sysfs};
 
 /// Something to open.
 #[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
@@ -24,6 +24,10 @@ pub enum Node {
     Sysfs(sysfs::Node),
     /// A serial port or a Unix socket, for a `socket` or a `modbus` grant.
     Socket(socket::Node),
+    /// The secret or the certificates of an `http` grant.
+    Http(http::Node),
+    /// A CAN socket, which a confined process may use but not make.
+    Can(can::Node),
 }
 
 /// Opens nodes.
@@ -44,6 +48,8 @@ impl Opener for Direct {
             Node::Spi(node) => node.open(),
             Node::Sysfs(node) => node.open(),
             Node::Socket(node) => node.open(),
+            Node::Http(node) => node.open(),
+            Node::Can(node) => node.open(),
         }
     }
 }

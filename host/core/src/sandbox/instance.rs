@@ -53,7 +53,7 @@ impl Instance {
         store.set_max_component_handles(limits::HANDLES);
         store.epoch_deadline_callback(|mut store| {
             let guest = store.data_mut();
-            guest.meter.check()?;
+            guest.meter.check(guest.devices.call.unbilled.take())?;
             if guest.devices.call.gate.position() == Position::Revoked {
                 return Err(Exceeded("given up by the host".into()).into());
             }
@@ -99,6 +99,7 @@ fn metered<T>(
 ) -> Result<T, Fault> {
     let guest = store.data_mut();
     guest.devices.call.deadline = guest.meter.start(export, limits);
+    guest.devices.call.unbilled.set(0);
     guest.panic = None;
     store.set_epoch_deadline(1);
     ticker.ask();
@@ -120,6 +121,7 @@ impl Guest {
             gate,
             deadline: Instant::now(),
             on_denial: Box::new(move |reason| denials.denial(reason)),
+            unbilled: 0.into(),
         };
         Self {
             devices: Context { call, table, provider, place, grants },

@@ -110,16 +110,18 @@ impl Meter {
         self.demotion = None;
     }
 
-    /// Called at each tick that finds the guest running.
-    pub(super) fn check(&mut self) -> Result<(), Exceeded> {
+    /// Called at each tick that finds the guest running. `unbilled` is the part of the CPU time
+    /// since the last tick that does not count against the budget.
+    pub(super) fn check(&mut self, unbilled: u64) -> Result<(), Exceeded> {
         let (cpu, now) = (time::thread_cpu(), Instant::now());
         let stretch = cpu.saturating_sub(self.cpu.0);
         self.cpu = (cpu, now);
-        self.used += stretch;
-        self.longest_stretch = self.longest_stretch.max(stretch);
+        let billed = stretch.saturating_sub(unbilled);
+        self.used += billed;
+        self.longest_stretch = self.longest_stretch.max(billed);
 
         let tick = time::nanos(TICK);
-        if self.used > tick / 2 && self.demotion.is_none() {
+        if self.used + unbilled > tick / 2 && self.demotion.is_none() {
             // At equal real-time priority nothing preempts, so its neighbours would wait for its budget.
             self.demotion = Some(realtime::demote());
         }

@@ -84,9 +84,9 @@ fn each_mistake_gets_its_line_cause_and_fix() {
         ),
         (
             "[provider.a.grant.g]\nhttp = \"http://x\"",
-            6,
-            "no http or can grants",
-            "remove the grant",
+            5,
+            "the grant allows no request",
+            "add allow",
         ),
         (
             "[[link]]\nfrom = \"aa.x\"\nto = \"a.y\"",

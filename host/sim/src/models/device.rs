@@ -7,7 +7,7 @@ use dinrail_host::PlannedProvider;
 use dinrail_host::grant::Scope;
 use serde::de::DeserializeOwned;
 
-use crate::{Bench, gpio, i2c, modbus, socket, spi};
+use crate::{Bench, can, gpio, http, i2c, modbus, socket, spi};
 
 /// What one grant reaches on a bench.
 #[derive(Clone)]
@@ -25,6 +25,10 @@ pub enum Device {
     Socket(socket::Peer),
     /// The unit.
     Modbus(modbus::Unit),
+    /// The server.
+    Http(http::Server),
+    /// The bus.
+    Can(can::Bus),
 }
 
 impl Device {
@@ -46,6 +50,8 @@ impl Device {
             Scope::Sysfs(_) => Self::Files(key(scope, "sysfs")),
             Scope::Socket(scope) => Self::Socket(bench.socket(scope.endpoint())),
             Scope::Modbus(scope) => Self::Modbus(bench.modbus(scope.target(), scope.unit())),
+            Scope::Http(scope) => Self::Http(bench.http(scope.server())),
+            Scope::Can(scope) => Self::Can(bench.can(scope.interface())),
             _ => return None,
         })
     }

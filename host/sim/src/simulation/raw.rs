@@ -9,7 +9,7 @@ use dinrail_host::grant::{Grant, Scope};
 
 use super::address::{self, TABLES};
 use crate::models::{Device, Model, chip_names, key};
-use crate::{Bench, Health, Point, Value, i2c, modbus, sysfs};
+use crate::{Bench, Health, Point, Value, can, i2c, modbus, sysfs};
 
 /// The most addresses of one Modbus table that are shown.
 const SHOWN_ADDRESSES: usize = 128;
@@ -75,6 +75,8 @@ impl Raw {
             }
             Device::Socket(peer) => vec![peer.health().clone()],
             Device::Modbus(unit) => vec![unit.health().clone()],
+            Device::Http(server) => vec![server.health().clone()],
+            Device::Can(bus) => vec![bus.health().clone()],
         }
     }
 
@@ -115,6 +117,15 @@ impl Raw {
                 self.point("reply", false, text(peer.reply())).label("The answer to each message"),
                 self.point("say", false, String::new()).label("Sent once, on every connection"),
                 self.point("sent", true, text(peer.newest())).label("The last message"),
+            ],
+            Device::Http(server) => vec![
+                self.point("reply", false, server.reply()).label("The body of each answer"),
+                self.point("sent", true, server.newest()).label("The last request"),
+            ],
+            Device::Can(bus) => vec![
+                self.point("say", false, String::new()).label("A frame to send, as in 181#0f a0"),
+                self.point("sent", true, bus.newest().map(spell_frame).unwrap_or_default())
+                    .label("The last frame"),
             ],
             Device::Modbus(unit) => TABLES
                 .into_iter()
@@ -175,6 +186,8 @@ impl Raw {
             }
             Device::Socket(peer) if what == "reply" => peer.set_reply(text.into()),
             Device::Socket(peer) => peer.connections().iter().for_each(|it| it.send(text.as_str())),
+            Device::Http(server) => server.set_reply(text),
+            Device::Can(bus) => return Some(read_frame(&text).map(|frame| bus.send(&frame))),
             Device::Modbus(unit) => {
                 let (table, at) = address::span(what)?;
                 let word =
@@ -224,6 +237,21 @@ fn example(pattern: &str) -> String {
         }
     }
     path
+}
+
+fn spell_frame(frame: can::Frame) -> String {
+    format!("{:01$x}#{2}", frame.id, if frame.extended { 8 } else { 3 }, hex(&frame.data))
+}
+
+/// As with `cansend`, an id of more than three digits has 29 bits.
+fn read_frame(text: &str) -> Result<can::Frame, String> {
+    let read = |(id, data): (&str, &str)| {
+        let data = from_hex(data).ok().filter(|data| data.len() <= 64)?;
+        let frame = can::frame(u32::from_str_radix(id, 16).ok()?, data);
+        Some(can::Frame { extended: frame.extended || id.len() > 3, ..frame })
+    };
+    let fix = "give an id and bytes in hex, such as \"181#0f a0\"";
+    text.split_once('#').and_then(read).ok_or_else(|| fix.into())
 }
 
 fn hex(bytes: &[u8]) -> String {
