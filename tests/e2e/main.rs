@@ -5,6 +5,7 @@
 mod check;
 mod containment;
 mod library;
+mod operating;
 mod run;
 mod simulation;
 mod support;

@@ -1,54 +1,280 @@
-//! The control socket in the state folder: one line of JSON in, one line out.
+//! The control socket in the state folder: one line of JSON in, and one line out, or for `watch`
+//! a stream of them.
+//!
+//! Each client has a thread, and those that may linger have only some of the threads, so nothing
+//! keeps a `stop` waiting. A new request is a variant of [`Request`] and an arm of [`answer`].
 
-use std::io::{BufRead, BufReader, Read, Write};
+use std::io::{self, BufRead, BufReader, Read, Write};
 use std::os::unix::net::{UnixListener, UnixStream};
+use std::sync::Arc;
 use std::time::Duration;
 
 use anyhow::{Context, Result};
+use dinrail_control::items::{ActionRequest, ItemId};
 use dinrail_control::{Caller, Control, Error};
+use dinrail_host::Mode;
+use dinrail_host::channel::Value;
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
+use serde_json::{Value as Json, json};
 
+use crate::output::print;
 use crate::state_dir::StateDir;
+use crate::watching;
+
+const CLIENTS: usize = 256;
+const LINGERING_CLIENTS: usize = 64;
+/// How long a client may take to ask, or to take its answer.
+const PATIENCE: Duration = Duration::from_secs(10);
+const LONGEST_REQUEST: u64 = 16 << 20;
 
 #[derive(Serialize, Deserialize)]
 #[serde(tag = "request", rename_all = "kebab-case")]
 pub enum Request {
+    Status,
+    Watch {
+        names: Vec<String>,
+    },
+    Channels {
+        provider: Option<String>,
+    },
+    Channel {
+        name: String,
+    },
+    Set {
+        name: String,
+        value: Value,
+        lease: Option<Duration>,
+    },
+    Force {
+        name: String,
+        value: Value,
+        expiry: Option<Duration>,
+    },
+    /// With no name, every channel.
+    Unforce {
+        name: Option<String>,
+    },
+    Mode {
+        mode: Mode,
+    },
     Reload,
+    Restart {
+        provider: String,
+    },
+    Command {
+        provider: String,
+        name: String,
+        arguments: Json,
+    },
+    Items,
+    Item {
+        id: ItemId,
+    },
+    Act {
+        id: ItemId,
+        action: ActionRequest,
+        wait: Duration,
+    },
+    Points,
+    Simulate {
+        name: String,
+        value: Json,
+    },
+}
+
+impl Request {
+    /// Whether it waits for something slower than the disk.
+    fn may_linger(&self) -> bool {
+        matches!(self, Self::Watch { .. } | Self::Reload | Self::Command { .. } | Self::Act { .. })
+    }
+}
+
+/// The options of every command that talks to the running host.
+#[derive(clap::Args)]
+pub struct Client {
+    /// Print JSON, for scripts
+    #[arg(long)]
+    pub json: bool,
+    #[command(flatten)]
+    pub state_dir: StateDir,
+}
+
+impl Client {
+    /// Asks, and prints the answer as it is, or as `for_people` puts it.
+    pub fn show<T: DeserializeOwned>(
+        &self,
+        request: &Request,
+        for_people: impl FnOnce(&T) -> String,
+    ) -> Result<T> {
+        let answer: Json = ask(&self.state_dir, request)?;
+        let typed = T::deserialize(&answer)?;
+        print(if self.json { answer.to_string() } else { for_people(&typed) })?;
+        Ok(typed)
+    }
 }
 
 pub fn ask<T: DeserializeOwned>(state_dir: &StateDir, request: &Request) -> Result<T> {
-    let stream = state_dir.connect()?;
-    send(&stream, request)?;
-    let answer: dinrail_control::Result<T> =
-        receive(&stream).context("the host ended before it answered")?;
-    Ok(answer?)
+    follow(state_dir, request).map(|(answer, _)| answer)
 }
 
-/// Answers one client after another, for as long as the process lives.
-pub fn serve(listener: &UnixListener, control: &Control) {
-    for stream in listener.incoming().flatten() {
+/// The answer, and the lines that follow it.
+pub fn follow<T: DeserializeOwned>(
+    state_dir: &StateDir,
+    request: &Request,
+) -> Result<(T, impl BufRead + use<T>)> {
+    let stream = state_dir.connect()?;
+    // A host that is full answers without reading.
+    let _ = send(&stream, request);
+    let mut lines = BufReader::new(stream);
+    let answer: dinrail_control::Result<T> =
+        receive(&mut lines).context("the host ended before it answered")?;
+    Ok((answer?, lines))
+}
+
+/// Answers clients for as long as the process lives.
+pub fn serve(listener: &UnixListener, control: &Arc<Control>) {
+    let (clients, lingering) = (Seats::new(CLIENTS), Seats::new(LINGERING_CLIENTS));
+    loop {
+        let Ok((stream, _)) = listener.accept() else {
+            // Out of descriptors, most likely.
+            std::thread::sleep(Duration::from_millis(20));
+            continue;
+        };
         let own_user = rustix::net::sockopt::socket_peercred(&stream)
             .is_ok_and(|peer| peer.uid == rustix::process::geteuid() || peer.uid.is_root());
-        if own_user && stream.set_read_timeout(Some(Duration::from_secs(2))).is_ok() {
-            let request = receive(&stream).map_err(|error| Error::Invalid(error.to_string()));
-            let _ = send(&stream, &request.and_then(|request| answer(control, request)));
+        match clients.take() {
+            _ if !own_user => {}
+            Err(full) => drop(send(&stream, &Err::<(), _>(full))),
+            Ok(seat) => {
+                let (control, lingering) = (control.clone(), lingering.clone());
+                let _ = std::thread::Builder::new().name("client".into()).spawn(move || {
+                    let _seat = seat;
+                    if let Err(error) = attend(&stream, &control, &lingering) {
+                        let _ = send(&stream, &Err::<(), _>(error));
+                    }
+                });
+            }
         }
     }
 }
 
-fn answer(control: &Control, request: Request) -> dinrail_control::Result<serde_json::Value> {
-    match request {
-        Request::Reload => Ok(serde_json::json!(control.reload(&Caller::local())?)),
+fn attend(
+    stream: &UnixStream,
+    control: &Control,
+    lingering: &Seats,
+) -> dinrail_control::Result<()> {
+    let _ = stream.set_read_timeout(Some(PATIENCE)).and(stream.set_write_timeout(Some(PATIENCE)));
+    let request: Request =
+        receive(&mut BufReader::new(stream.take(LONGEST_REQUEST))).map_err(|error| {
+            Error::Invalid(format!("the host does not understand this request: {error}"))
+        })?;
+    let _seat = request.may_linger().then(|| lingering.take()).transpose()?;
+    if let Some(answer) = answer(control, request, stream)? {
+        let _ = send(stream, &Ok::<_, Error>(answer));
+    }
+    Ok(())
+}
+
+/// `None` if it has written to `stream` itself.
+fn answer(
+    control: &Control,
+    request: Request,
+    stream: &UnixStream,
+) -> dinrail_control::Result<Option<Json>> {
+    let caller = &Caller::local();
+    let forces = || control.channels(caller).into_iter().filter(|channel| channel.force.is_some());
+    Ok(Some(match request {
+        Request::Status => {
+            let mut status = json!(control.scan());
+            status["site"] = control.host().site().path.to_string_lossy().into();
+            status["providers"] = json!(control.providers(caller));
+            status["forces"] = forces().map(|channel| json!(channel)).collect();
+            status
+        }
+        Request::Watch { names } => {
+            return watching::stream(control, &names, stream).map(|()| None);
+        }
+        Request::Channels { provider: None } => json!(control.channels(caller)),
+        Request::Channels { provider: Some(provider) } => {
+            control.provider(caller, &provider)?;
+            let (mut channels, prefix) = (control.channels(caller), format!("{provider}."));
+            channels.retain(|channel| channel.name.starts_with(&prefix));
+            json!(channels)
+        }
+        Request::Channel { name } => json!(control.channel(caller, &name)?),
+        Request::Set { name, value, lease } => {
+            control.write(caller, &name, value, lease)?;
+            let forced = control.channel(caller, &name)?.force.is_some();
+            json!({ "name": name, "value": value, "forced": forced })
+        }
+        Request::Force { name, value, expiry } => {
+            control.force(caller, &name, value, expiry)?;
+            json!({ "name": name, "value": value })
+        }
+        Request::Unforce { name } => {
+            let names = name
+                .map_or_else(|| forces().map(|channel| channel.name).collect(), |one| vec![one]);
+            let mut unforced = Vec::new();
+            for name in names {
+                if control.unforce(caller, &name)? {
+                    unforced.push(name);
+                }
+            }
+            json!(unforced)
+        }
+        Request::Mode { mode } => {
+            control.set_mode(caller, mode).map(|()| json!({ "mode": mode }))?
+        }
+        Request::Reload => json!(control.reload(caller)?),
+        Request::Restart { provider } => {
+            control.restart(caller, &provider).map(|()| json!({ "restarting": provider }))?
+        }
+        Request::Command { provider, name, arguments } => {
+            control.command(caller, &provider, &name, arguments)?
+        }
+        Request::Items => json!(control.items(caller)),
+        Request::Item { id } => json!(control.item(caller, &id)?),
+        Request::Act { id, action, wait } => json!(control.act(caller, &id, action, wait)?),
+        Request::Points => control.simulated_points(caller)?.into(),
+        Request::Simulate { name, value } => {
+            control.simulate(caller, &name, &value)?;
+            let points = control.simulated_points(caller)?;
+            points.into_iter().find(|point| point["name"] == name).into()
+        }
+    }))
+}
+
+/// Room for so many clients. A seat is free again when it is dropped.
+#[derive(Clone)]
+struct Seats {
+    taken: Arc<Arc<()>>,
+    limit: usize,
+}
+
+impl Seats {
+    fn new(limit: usize) -> Self {
+        Self { taken: Arc::default(), limit }
+    }
+
+    fn take(&self) -> dinrail_control::Result<Arc<()>> {
+        let seat = Arc::clone(&*self.taken);
+        if Arc::strong_count(&seat) - 1 > self.limit {
+            return Err(Error::Unavailable(format!(
+                "the host is serving {} such clients; end a `dinrail watch`, or try again",
+                self.limit
+            )));
+        }
+        Ok(seat)
     }
 }
 
-fn send(mut stream: &UnixStream, message: &impl Serialize) -> Result<()> {
-    Ok(stream.write_all(format!("{}\n", serde_json::to_string(message)?).as_bytes())?)
+pub fn send(mut stream: &UnixStream, message: &impl Serialize) -> io::Result<()> {
+    stream.write_all(format!("{}\n", serde_json::to_string(message)?).as_bytes())
 }
 
-fn receive<T: DeserializeOwned>(stream: &UnixStream) -> Result<T> {
+fn receive<T: DeserializeOwned>(lines: &mut impl BufRead) -> Result<T> {
     let mut line = String::new();
-    BufReader::new(stream.take(16 << 20)).read_line(&mut line)?;
+    lines.read_line(&mut line)?;
     Ok(serde_json::from_str(&line)?)
 }

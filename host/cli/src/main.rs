@@ -11,11 +11,14 @@ mod scanner;
 mod state_dir;
 mod summary;
 mod table;
+mod values;
+mod watching;
 mod wire;
 
 use std::process::ExitCode;
 
-use clap::{Parser, Subcommand};
+use clap::{CommandFactory, Parser, Subcommand};
+use dinrail_host::Mode;
 use tracing::level_filters::LevelFilter;
 
 /// Runs vendors' I/O drivers as sandboxed WebAssembly components in a PLC scan.
@@ -39,11 +42,45 @@ enum Command {
     Check(commands::check::Args),
     /// Writes every grant's safe values, and exits
     Safe(commands::safe::Args),
+    /// Shows the running host's mode, scan, providers and forces
+    Status(control::Client),
+    /// Prints the present values, and then each change
+    Watch(commands::watch::Args),
+    /// Shows channels or an item
+    Get(commands::get::Args),
+    /// Writes an output
+    Set(commands::set::Args),
+    /// Overrides an input's device, or an output's writer
+    Force(commands::force::Force),
+    /// Removes a force
+    Unforce(commands::force::Unforce),
+    /// Lists the sensors and units
+    Items(commands::items::List),
+    /// Gives a unit an action, and waits for its end
+    Action(commands::items::Act),
+    /// Puts the site in run
+    Start(control::Client),
+    /// Puts the site in stop, where it stays through restarts until `start`
+    Stop(control::Client),
+    /// Starts a provider afresh, which also ends a quarantine
+    Restart(commands::provider::Restart),
+    /// Runs one of a provider's commands
+    #[command(name = "command")]
+    Order(commands::provider::Command),
+    /// Lists or sets the points of a host that runs with --simulate
+    Simulate(commands::simulate::Args),
+    /// Works with API keys
+    #[command(subcommand)]
+    Key(commands::key::Command),
+    /// Shows who wrote, forced and changed what, and what was refused
+    Audit(commands::audit::Args),
     /// Applies the changed site file and plugins to the running host
     Reload(commands::reload::Args),
     /// Works with plugins
     #[command(subcommand)]
     Plugin(commands::plugin::Command),
+    /// Prints a shell's completion script
+    Completions(commands::completions::Args),
     /// The guardian's child
     #[command(name = scanner::SUBCOMMAND, hide = true)]
     Scanner(scanner::Args),
@@ -65,6 +102,22 @@ fn main() -> ExitCode {
         Command::Run(args) => commands::run::run(args),
         Command::Check(args) => commands::check::run(&args),
         Command::Safe(args) => commands::safe::run(&args),
+        Command::Status(client) => commands::status::run(&client),
+        Command::Watch(args) => commands::watch::run(args),
+        Command::Get(args) => commands::get::run(args),
+        Command::Set(args) => commands::set::run(args),
+        Command::Force(args) => commands::force::force(args),
+        Command::Unforce(args) => commands::force::unforce(args),
+        Command::Items(args) => commands::items::list(args),
+        Command::Action(args) => commands::items::act(args),
+        Command::Start(client) => commands::mode::run(&client, Mode::Run),
+        Command::Stop(client) => commands::mode::run(&client, Mode::Stop),
+        Command::Restart(args) => commands::provider::restart(args),
+        Command::Order(args) => commands::provider::command(args),
+        Command::Simulate(args) => commands::simulate::run(args),
+        Command::Key(command) => commands::key::run(command),
+        Command::Audit(args) => commands::audit::run(args),
+        Command::Completions(args) => commands::completions::run(&args, &Cli::command()),
         Command::Reload(args) => commands::reload::run(&args),
         Command::Plugin(command) => commands::plugin::run(command),
         Command::Scanner(args) => scanner::run(&args),

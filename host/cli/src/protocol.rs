@@ -63,6 +63,7 @@ pub struct Briefing<S = Shelf> {
     pub files: Files,
     /// The mode that the last scan process was in.
     pub mode: Option<Mode>,
+    pub simulated: bool,
 }
 
 impl Briefing {

@@ -43,15 +43,16 @@ impl StateDir {
         Ok(std::path::absolute(path)?)
     }
 
-    pub fn claim(&self) -> Result<Claim> {
+    /// Its path, once it exists.
+    pub fn create(&self) -> Result<PathBuf> {
         let path = self.path()?;
-        let unusable = || {
-            format!(
-                "cannot use {} as the state folder; pass another with --state-dir",
-                path.display()
-            )
-        };
-        DirBuilder::new().recursive(true).mode(0o700).create(&path).with_context(unusable)?;
+        let created = DirBuilder::new().recursive(true).mode(0o700).create(&path);
+        created.with_context(|| unusable(&path)).map(|()| path)
+    }
+
+    pub fn claim(&self) -> Result<Claim> {
+        let path = self.create()?;
+        let unusable = || unusable(&path);
         let status = fs::metadata(&path).with_context(unusable)?;
         if status.uid() != rustix::process::geteuid().as_raw() || status.mode() & 0o002 != 0 {
             bail!(
@@ -102,6 +103,10 @@ impl Claim {
     pub fn remove_socket(&self) {
         let _ = fs::remove_file(self.path.join(SOCKET));
     }
+}
+
+fn unusable(path: &Path) -> String {
+    format!("cannot use {} as the state folder; pass another with --state-dir", path.display())
 }
 
 /// A socket's path may have only 107 bytes, so it is reached through the open folder.

@@ -32,6 +32,19 @@ pub struct AuditEntry {
     pub refused: Option<String>,
 }
 
+impl AuditEntry {
+    /// The last `count` entries of the log in a state folder, oldest first.
+    pub fn last_in(state_dir: &Path, count: usize) -> crate::Result<Vec<Self>> {
+        let audit = Audit::in_folder(state_dir);
+        match File::open(&audit.current) {
+            Err(error) if error.kind() != io::ErrorKind::NotFound => Err(crate::Error::Failed(
+                format!("cannot read {}: {error}", audit.current.display()),
+            )),
+            _ => Ok(audit.last(count)),
+        }
+    }
+}
+
 pub(crate) struct Audit {
     current: PathBuf,
     previous: PathBuf,
@@ -85,12 +98,11 @@ impl Audit {
         {
             fs::rename(&self.current, &self.previous)?;
         }
-        File::options()
-            .create(true)
-            .append(true)
-            .mode(0o600)
-            .open(&self.current)?
-            .write_all(line.as_bytes())
+        let mut file = File::options().create(true).append(true).mode(0o600).open(&self.current)?;
+        if let (0, Some(folder)) = (file.metadata()?.len(), self.current.parent()) {
+            crate::store::give_to_owner(&file, folder);
+        }
+        file.write_all(line.as_bytes())
     }
 
     /// The last `count` entries, oldest first.

@@ -182,7 +182,8 @@ impl Control {
         }
     }
 
-    /// Puts the site in run or in stop. A stop outlasts a crash and a reboot.
+    /// Puts the site in run or in stop. A stop outlasts a crash and a reboot, unless the site is
+    /// simulated: trying it out must not lift the real one's stop.
     pub fn set_mode(&self, caller: &Caller, mode: Mode) -> Result<()> {
         self.audited(caller, if mode == Mode::Run { "start" } else { "stop" }, || {
             caller.needs(Role::Operator)?;
@@ -191,6 +192,10 @@ impl Control {
                 self.host.set_mode(mode);
             }
             let _switching = self.switching.lock();
+            if self.simulator.is_some() {
+                self.host.set_mode(mode);
+                return Ok(());
+            }
             let saved = store::save(
                 &self.state_dir.join("state.json"),
                 &Persisted { stopped: mode == Mode::Stop },

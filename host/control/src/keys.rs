@@ -14,6 +14,7 @@ use parking_lot::Mutex;
 use serde::{Deserialize, Serialize};
 use sha2::{Digest, Sha256};
 
+use crate::audit::Audit;
 use crate::{Caller, Error, Pattern, Result, Role, store};
 
 /// One key, without its secret.
@@ -97,7 +98,8 @@ impl Keys {
             .map_err(|error| Error::Failed(format!("no random bytes: {error}")))?;
         let secret = format!("dinrail_{}", hex::encode(random));
         key.sha256 = hash(&secret);
-        self.edit(|keys| {
+        let limits = serde_json::json!({ "groups": key.groups, "read_groups": key.read_groups, "from": key.from });
+        self.audited(&format!("add the {} key {} {limits}", key.role, key.name), |keys| {
             if keys.iter().any(|other| other.name == key.name) {
                 return Err(Error::Conflict(format!(
                     "there is a key named {}; revoke it first, or choose another name",
@@ -111,7 +113,7 @@ impl Keys {
 
     /// Removes the key with this name.
     pub fn revoke(&self, name: &str) -> Result<()> {
-        self.edit(|keys| {
+        self.audited(&format!("revoke the key {name}"), |keys| {
             let index = keys.iter().position(|key| key.name == name).ok_or_else(|| {
                 let fix =
                     dinrail_host::site::suggest(name, keys.iter().map(|key| key.name.as_str()));
@@ -153,6 +155,18 @@ impl Keys {
             key: Some(key.clone()),
             address: Some(address),
         })
+    }
+
+    fn audited<T>(&self, what: &str, change: impl FnOnce(&mut Vec<Key>) -> Result<T>) -> Result<T> {
+        let outcome = self.edit(change);
+        let refused = outcome.as_ref().err().map(Error::to_string);
+        Audit::in_folder(&self.folder).record(
+            Caller::local().name(),
+            None,
+            what,
+            refused.as_deref(),
+        );
+        outcome
     }
 
     fn edit<T>(&self, change: impl FnOnce(&mut Vec<Key>) -> Result<T>) -> Result<T> {

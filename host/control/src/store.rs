@@ -42,16 +42,20 @@ pub(crate) fn load<T: DeserializeOwned + Default>(path: &Path) -> Result<T> {
     }
 }
 
+/// A file that root writes must stay usable to the user whose folder it is in.
+pub(crate) fn give_to_owner(file: &File, folder: &Path) {
+    use std::os::unix::fs::{MetadataExt, fchown};
+    if let Ok(owner) = fs::metadata(folder) {
+        let _ = fchown(file, Some(owner.uid()), Some(owner.gid()));
+    }
+}
+
 /// The file is readable by its owner alone.
 pub(crate) fn save(path: &Path, content: &impl Serialize) -> Result<()> {
     let folder = path.parent().unwrap_or(path);
     let write = || {
         let mut draft = tempfile::NamedTempFile::new_in(folder)?;
-        // Written by root, it must stay readable to the user whose folder this is.
-        if let Ok(owner) = fs::metadata(folder) {
-            use std::os::unix::fs::{MetadataExt, fchown};
-            let _ = fchown(draft.as_file(), Some(owner.uid()), Some(owner.gid()));
-        }
+        give_to_owner(draft.as_file(), folder);
         draft.write_all(&serde_json::to_vec_pretty(&Versioned { format: FORMAT, content })?)?;
         draft.as_file().sync_all()?;
         draft.persist(path)?;

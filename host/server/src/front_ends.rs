@@ -107,11 +107,16 @@ impl FrontEnds {
         let mut running = self.running.lock();
         running.retain(|old| settings.0.iter().any(|new| new.is_same(&*old.settings)));
         let mut failures = Vec::new();
+        let simulated = control.scan().simulated;
         for new in &settings.0 {
-            if !running.iter().any(|old| new.is_same(&*old.settings)) {
+            let name = new.name();
+            // Simulated values must not pass for the plant's in other systems, nor act on them.
+            if simulated && (name.starts_with("notifier") || name.starts_with("mirror")) {
+                tracing::warn!("[{name}] does not run while the site is simulated");
+            } else if !running.iter().any(|old| new.is_same(&*old.settings)) {
                 match new.start(control, &self.services) {
                     Ok(guard) => running.push(Running { settings: new.clone(), _guard: guard }),
-                    Err(why) => failures.push(format!("[{}] cannot start: {why}", new.name())),
+                    Err(why) => failures.push(format!("[{name}] cannot start: {why}")),
                 }
             }
         }

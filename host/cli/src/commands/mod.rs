@@ -1,8 +1,20 @@
 //! One module for each subcommand.
 
+pub mod audit;
 pub mod check;
+pub mod completions;
 pub mod demo;
+pub mod force;
+pub mod get;
+pub mod items;
+pub mod key;
+pub mod mode;
 pub mod plugin;
+pub mod provider;
 pub mod reload;
 pub mod run;
 pub mod safe;
+pub mod set;
+pub mod simulate;
+pub mod status;
+pub mod watch;

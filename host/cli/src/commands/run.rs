@@ -18,13 +18,16 @@ pub struct Args {
     /// Write each event to standard output as a line of JSON
     #[arg(long)]
     json: bool,
+    /// Put every grant on a simulated device, and touch no real one
+    #[arg(long)]
+    simulate: bool,
     #[command(flatten)]
     state_dir: StateDir,
 }
 
-pub fn run(Args { site, duration, json, state_dir }: Args) -> Result<()> {
+pub fn run(Args { site, duration, json, simulate, state_dir }: Args) -> Result<()> {
     guardian::run(
         Site::load(site)?,
-        &guardian::Options { duration: duration.map(Into::into), json, state_dir },
+        &guardian::Options { duration: duration.map(Into::into), json, simulate, state_dir },
     )
 }

@@ -31,6 +31,8 @@ const CONVERSATIONS: usize = 4096;
 
 pub struct Broker {
     pub lines: Arc<Lines>,
+    /// The guardian then opens no device, for the child or for itself.
+    pub simulated: bool,
     claim: Claim,
     running: Mutex<Arc<Edition>>,
     /// The site that a reload is trying.
@@ -41,9 +43,10 @@ pub struct Broker {
 }
 
 impl Broker {
-    pub fn new(site: Site, claim: Claim) -> Result<Arc<Self>> {
+    pub fn new(site: Site, claim: Claim, simulated: bool) -> Result<Arc<Self>> {
         Ok(Arc::new(Self {
             lines: Arc::default(),
+            simulated,
             claim,
             running: Edition::new(site.into())?.into(),
             candidate: Mutex::default(),
@@ -151,7 +154,14 @@ impl Broker {
 
     fn brief(&self, wire: &Wire, Edition { site, shelf, files }: &Edition) -> io::Result<()> {
         let (path, text, mode) = (site.path.clone(), site.text.clone(), *self.mode.lock());
-        wire.send(&Briefing { path, text, shelf, files: files.clone(), mode })?;
+        wire.send(&Briefing {
+            path,
+            text,
+            shelf,
+            files: files.clone(),
+            mode,
+            simulated: self.simulated,
+        })?;
         send_code(wire, shelf)
     }
 
@@ -166,7 +176,9 @@ impl Broker {
     fn open(&self, wire: &Wire, node: &Node) -> io::Result<()> {
         let granted =
             self.sites().iter().any(|site| site.grants().any(|grant| grant.scope.covers(node)));
-        let opened = if granted {
+        let opened = if self.simulated {
+            Err(DeviceError::Denied("a simulated site opens no real device".into()))
+        } else if granted {
             self.lines.open(node)
         } else {
             Err(DeviceError::Denied("the site file no longer grants this".into()))

@@ -39,6 +39,7 @@ const FINISHING: Duration = Duration::from_secs(10);
 pub struct Options {
     pub duration: Option<Duration>,
     pub json: bool,
+    pub simulate: bool,
     pub state_dir: StateDir,
 }
 
@@ -82,7 +83,7 @@ struct Guardian {
 pub fn run(site: Site, options: &Options) -> Result<()> {
     raise_open_file_limit();
     let claim = options.state_dir.claim()?;
-    let broker = Broker::new(site, claim)?;
+    let broker = Broker::new(site, claim, options.simulate)?;
     let (post, inbox) = mpsc::channel();
     forward_signals(post.clone())?;
     watcher::start(broker.clone(), post.clone())?;
@@ -208,7 +209,7 @@ impl Guardian {
     }
 
     fn arm(&mut self) {
-        if !std::mem::replace(&mut self.armed, true) {
+        if !std::mem::replace(&mut self.armed, true) && !self.broker.simulated {
             match self.broker.site().watchdog.as_ref().map(Watchdog::arm).transpose() {
                 Ok(watchdog) => self.watchdog = watchdog,
                 Err(error) => (self.failure, self.finishing) = (Some(error), Some(Instant::now())),

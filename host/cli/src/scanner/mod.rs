@@ -4,6 +4,7 @@
 
 mod confine;
 mod door;
+mod simulator;
 mod steward;
 mod syscalls;
 
@@ -23,6 +24,7 @@ use dinrail_server::FrontEnds;
 use door::{Door, Welcome};
 use serde_json::json;
 use signal_hook::consts::{SIGHUP, SIGINT, SIGQUIT, SIGTERM, SIGTSTP};
+use simulator::Devices;
 use steward::ThroughGuardian;
 use tracing::level_filters::LevelFilter;
 
@@ -96,6 +98,7 @@ fn start(
     args: &Args,
 ) -> Result<Site, Error> {
     let (catalog, last_mode) = (Catalog::new(&briefing.shelf), briefing.mode);
+    let simulated = briefing.simulated;
     let checked = briefing.check(&catalog)?;
     door.tell(Notice::Checked);
     if args.json {
@@ -103,13 +106,20 @@ fn start(
     }
     confinement.report(args.json);
 
-    let stopped = Control::is_stopped_by_operator(state_dir).then_some(Mode::Stop);
+    let devices = simulated.then(|| Arc::new(Devices::new(&checked.plan)));
+    let hardware = match &devices {
+        Some(devices) => {
+            tracing::warn!("this site runs on simulated devices; `dinrail simulate` lists them");
+            devices.hardware()
+        }
+        None => Hardware::linux_through(door.clone()),
+    };
+    let stopped = (!simulated && Control::is_stopped_by_operator(state_dir)).then_some(Mode::Stop);
     if stopped.is_some() {
         tracing::warn!("an operator stopped this site; `dinrail start` runs it");
     }
     let mode = stopped.or(last_mode).unwrap_or(checked.plan.site().scan.start);
-    let builder =
-        Host::builder(checked.plan).hardware(Hardware::linux_through(door.clone())).mode(mode);
+    let builder = Host::builder(checked.plan).hardware(hardware).mode(mode);
     let printer = args
         .json
         .then(|| print_events(builder.subscribe()))
@@ -124,11 +134,19 @@ fn start(
         door: door.clone(),
         front_ends: FrontEnds::default(),
         catalog: catalog.into(),
+        devices: devices.clone(),
         json: args.json,
     };
     let steward = Arc::new(steward);
-    let control =
-        Control::start(host.into(), events, checked.control, state_dir, steward.clone(), None)?;
+    let simulator = devices.map(|devices| devices as _);
+    let control = Control::start(
+        host.into(),
+        events,
+        checked.control,
+        state_dir,
+        steward.clone(),
+        simulator,
+    )?;
     let failures = steward.front_ends.apply(&control, &checked.front_ends);
     if !failures.is_empty() {
         let _ = control.host().shutdown();

@@ -10,6 +10,7 @@ use parking_lot::Mutex;
 use serde_json::json;
 
 use super::door::Door;
+use super::simulator::Devices;
 use crate::output::STDOUT;
 
 pub struct ThroughGuardian {
@@ -17,6 +18,7 @@ pub struct ThroughGuardian {
     pub front_ends: FrontEnds,
     /// The plugins that are loaded, so that those which have not changed are not loaded again.
     pub catalog: Mutex<Catalog>,
+    pub devices: Option<Arc<Devices>>,
     pub json: bool,
 }
 
@@ -25,7 +27,11 @@ impl Steward for ThroughGuardian {
         let outcome = self.door.reload(text, |briefing| {
             let catalog = self.catalog.lock().renewed(&briefing.shelf);
             let checked = briefing.check(&catalog)?;
-            let mut reloaded = control.adopt(checked.plan, checked.control)?;
+            let adopt = |plan| control.adopt(plan, checked.control);
+            let mut reloaded = match &self.devices {
+                Some(devices) => devices.reload(checked.plan, adopt),
+                None => adopt(checked.plan),
+            }?;
             *self.catalog.lock() = catalog;
             reloaded.failures.extend(self.front_ends.apply(control, &checked.front_ends));
             Ok(reloaded)

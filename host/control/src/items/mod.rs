@@ -57,6 +57,10 @@ impl Control {
             .map(|c| ItemState::of_channel(&c.name, c.kind, c.value, c.quality))
             .collect()
     }
+    /// Whether the site file names this item.
+    pub fn is_named_item(&self, id: &ItemId) -> bool {
+        false
+    }
     /// One item.
     pub fn item(&self, caller: &Caller, id: &ItemId) -> Result<ItemState> {
         not_yet()

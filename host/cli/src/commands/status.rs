@@ -1,0 +1,83 @@
+//! `dinrail status`
+
+use anyhow::Result;
+use dinrail_control::ChannelState;
+use dinrail_host::{Mode, State, printable};
+use serde::Deserialize;
+use serde_json::{Map, Value as Json};
+
+use crate::control::{Client, Request};
+use crate::{table, values};
+
+#[derive(Deserialize)]
+struct Status {
+    site: String,
+    mode: Mode,
+    simulated: bool,
+    period_us: u64,
+    scans: u64,
+    overruns: u64,
+    busy_us: Percentiles,
+    late_us: Percentiles,
+    providers: Vec<Provider>,
+    forces: Vec<ChannelState>,
+}
+
+#[derive(Deserialize)]
+struct Provider {
+    name: String,
+    plugin: String,
+    state: State,
+    reason: Option<String>,
+    faults: u64,
+    cpu_us: Percentiles,
+    budget_us: u64,
+    not_safe: Map<String, Json>,
+}
+
+#[derive(Deserialize)]
+struct Percentiles {
+    p99: u64,
+}
+
+pub fn run(client: &Client) -> Result<()> {
+    client.show(&Request::Status, describe).map(drop)
+}
+
+fn describe(status: &Status) -> String {
+    let Status { site, mode, scans, overruns, busy_us, late_us, .. } = status;
+    let period = humantime::format_duration(std::time::Duration::from_micros(status.period_us));
+    let devices = if status.simulated { ", on SIMULATED devices" } else { "" };
+    let mut lines = vec![
+        format!("{} is in {mode}{devices}", printable(site)),
+        format!(
+            "scan every {period}: {scans} scans, {overruns} overruns; p99 busy {} µs, late {} µs\n",
+            busy_us.p99, late_us.p99
+        ),
+    ];
+    let row = |provider: &Provider| {
+        [
+            provider.name.clone(),
+            provider.plugin.clone(),
+            provider.state.to_string(),
+            format!("{} of {} µs", provider.cpu_us.p99, provider.budget_us),
+            provider.faults.to_string(),
+            provider.reason.as_deref().map(printable).unwrap_or_default(),
+        ]
+    };
+    let header = ["PROVIDER", "PLUGIN", "STATE", "CPU P99", "FAULTS", "REASON"];
+    lines.push(table::render(header, status.providers.iter().map(row)));
+
+    let mut alerts = Vec::new();
+    for Provider { name, not_safe, .. } in &status.providers {
+        alerts.extend(not_safe.iter().map(|(grant, why)| {
+            format!("{name}: the outputs of grant {grant} may NOT BE SAFE: {}", values::plain(why))
+        }));
+    }
+    let forces = status.forces.iter();
+    alerts.extend(forces.filter_map(|it| Some(format!("{} is {}", it.name, values::force(it)?))));
+    if !alerts.is_empty() {
+        lines.push(format!("\n{}", alerts.join("\n")));
+    }
+    lines.join("\n")
+}
