@@ -133,14 +133,19 @@ impl Worker {
             self.recent_faults.push_back(Instant::now());
         }
         let count = self.recent_faults.len();
-        if settings.on_fault == OnFault::Virtual {
+        if provider.is_leaving() {
+            // The session that faulted may have taken the order to end, and no other will come.
+            End::Leave
+        } else if settings.on_fault == OnFault::Virtual {
             provider.take_down(Condition::Simulated);
             self.pause(None)
         } else if settings.quarantine_after.is_some_and(|limit| count >= limit as usize) {
             let last = provider.status().reason.unwrap_or_default();
-            let reason = format!(
-                "{count} faults within a minute, the last: {last}; mend it, then run `dinrail reload`"
-            );
+            let tally = match count {
+                1 => String::new(),
+                _ => format!("{count} faults within a minute, the last: "),
+            };
+            let reason = format!("{tally}{last}; mend it, then run `dinrail reload`");
             provider.set_state(State::Quarantined, Some(reason));
             self.pause(None)
         } else {
