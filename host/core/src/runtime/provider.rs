@@ -87,6 +87,9 @@ pub(super) struct Provider {
     orders: Sender<Order>,
     control: Mutex<Control>,
     left: Condvar,
+    /// Held while the overseer reports a call as stuck. If that call returns just then, its thread
+    /// must not start an instance for the report to take down.
+    reporting_stuck: Mutex<()>,
 }
 
 struct Control {
@@ -149,6 +152,7 @@ impl Provider {
             orders,
             control: control.into(),
             left: Condvar::new(),
+            reporting_stuck: Mutex::default(),
         });
         let worker = Worker::new(provider.clone(), inbox);
         let thread = std::thread::Builder::new()
@@ -326,6 +330,7 @@ impl Provider {
 
     /// For the overseer: reports the call numbered `step` as a fault, if it is still in progress.
     pub(super) fn report_stuck(&self, step: u32, fault: &Fault) {
+        let _reporting = self.reporting_stuck.lock();
         let mut control = self.control.lock();
         if !control.stuck && self.progress.current().is_some_and(|(current, _)| current == step) {
             control.stuck = true;
@@ -338,12 +343,17 @@ impl Provider {
 
     /// Whether the overseer has reported the call that just ended.
     pub(super) fn was_stuck(&self) -> bool {
+        let _reported = self.reporting_stuck.lock();
         std::mem::take(&mut self.control.lock().stuck)
     }
 
     /// Tells the subscribers, if it is news.
     pub(super) fn set_state(&self, state: State, reason: Option<String>) {
         let mut control = self.control.lock();
+        if control.stuck && state == State::Running {
+            // Its first read returned just as the overseer gave up on it.
+            return;
+        }
         if (control.state, &control.reason) != (state, &reason) || state == State::Starting {
             (control.state, control.reason) = (state, reason.clone());
             self.shared.bus.emit(Event::Provider {
