@@ -2,6 +2,7 @@
 
 use std::fmt;
 
+use wasmtime::component::ResourceTableError;
 use wasmtime::{Trap, WasmBacktrace};
 
 use super::meter::Exceeded;
@@ -73,10 +74,23 @@ impl Fault {
             (_, Some(trap), _) => {
                 format!("trapped ({})", trap.to_string().trim_start_matches("wasm trap: "))
             }
-            _ => format!("stopped by the sandbox ({})", error.root_cause()),
+            _ => describe_refusal(error),
         };
         let frames = error.downcast_ref::<WasmBacktrace>().map_or(&[][..], WasmBacktrace::frames);
         Self { backtrace: frames.iter().map(describe_frame).collect(), ..Self::new(export, cause) }
+    }
+}
+
+/// Names the limit where wasmtime's own words would not.
+fn describe_refusal(error: &wasmtime::Error) -> String {
+    let said = error.root_cause().to_string();
+    if matches!(error.downcast_ref(), Some(ResourceTableError::Full)) {
+        format!("over the limit of {} handles", limits::HANDLES)
+    } else if said.contains("fuel allocated for hostcalls") {
+        // The error's type is private. A test fails if an upgrade changes its words.
+        format!("over the limit of {} MiB in one hostcall or result", limits::HOSTCALL_BYTES >> 20)
+    } else {
+        format!("stopped by the sandbox ({said})")
     }
 }
 
