@@ -229,3 +229,60 @@ fn send_code(wire: &Wire, shelf: &Shelf) -> io::Result<()> {
         .filter_map(|stocked| stocked.code())
         .try_for_each(|code| wire.send_fd(code))
 }
+
+#[cfg(test)]
+mod tests {
+    use std::fs::{self, File};
+    use std::os::unix::net::UnixListener;
+
+    use serde_json::json;
+
+    use super::*;
+
+    #[test]
+    fn it_opens_only_what_the_site_file_grants() {
+        let folder = tempfile::tempdir().unwrap();
+        let root = folder.path().canonicalize().unwrap();
+        let files = root.join("files");
+        fs::create_dir(&files).unwrap();
+        for name in ["files/level", "files/secret", "level"] {
+            fs::write(root.join(name), name).unwrap();
+        }
+        let text = "[provider.tank]\nplugin = 'absent'\ngrant.files = { sysfs = 'files', read = ['level'] }";
+        let site = Site::parse(text, root.join("site.toml")).unwrap();
+        let claim = Claim {
+            path: root.clone(),
+            lock: tempfile::tempfile().unwrap(),
+            listener: UnixListener::bind(root.join("socket")).unwrap(),
+        };
+        let broker = Broker::new(site, claim).unwrap();
+
+        let open = |root: &std::path::Path, path: &str, direction: &str| {
+            let node =
+                json!({ "Sysfs": { "root": root, "path": path, "want": { "File": direction } } });
+            let (ours, theirs) = Wire::pair().unwrap();
+            broker.open(&theirs, &serde_json::from_value(node).unwrap()).unwrap();
+            let answer = ours.receive::<Result<(), OpenError>>().unwrap();
+            answer
+                .map(|()| File::from(ours.receive_fd().unwrap()))
+                .map_err(|OpenError(error)| error)
+        };
+        let granted = open(&files, "level", "Read").unwrap();
+        assert_eq!(io::read_to_string(&granted).unwrap(), "files/level");
+        assert!(granted.set_len(0).is_err(), "it is open for writing");
+
+        for (root, path, direction) in [
+            (&files, "level", "Write"),
+            (&files, "secret", "Read"),
+            (&files, "../level", "Read"),
+            (&files, "level/../secret", "Read"),
+            (&root, "level", "Read"),
+        ] {
+            let outcome = open(root, path, direction);
+            assert!(
+                matches!(outcome, Err(DeviceError::Denied(_))),
+                "{direction} {path}: {outcome:?}"
+            );
+        }
+    }
+}
