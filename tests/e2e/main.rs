@@ -4,8 +4,11 @@
 
 mod check;
 mod containment;
+mod escapes;
+mod guardian;
 mod library;
 mod operating;
 mod run;
 mod simulation;
+mod soak;
 mod support;

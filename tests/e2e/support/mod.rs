@@ -3,12 +3,14 @@
 mod guests;
 mod rig;
 mod running;
+mod trial;
 
 use std::time::{Duration, Instant};
 
 pub use guests::guest;
 pub use rig::{Finished, Rig};
 pub use running::Running;
+pub use trial::{Embedded, ROOMY, Trial, attempt};
 
 /// Far longer than anything takes, even with a cold cache on a busy machine.
 pub const PATIENCE: Duration = Duration::from_secs(120);
