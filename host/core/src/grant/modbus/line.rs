@@ -101,7 +101,11 @@ impl Line {
 
     /// Books whatever has come since the last request, and waits for the gap between frames.
     fn await_quiet(&mut self, exchange: &Exchange) -> Result<()> {
-        let Exchange { target, deadline, .. } = *exchange;
+        let Exchange { target, deadline, urgent, .. } = *exchange;
+        if let Some((_, until)) = self.awaited.as_mut().filter(|_| urgent) {
+            // A safe value would rather risk a collision than not be sent.
+            *until = socket::halfway(deadline).min(*until);
+        }
         loop {
             let gap_ends = self.last_traffic + target.frame_gap();
             let quiet_at = self.awaited.map_or(gap_ends, |(_, until)| until.max(gap_ends));

@@ -81,22 +81,21 @@ impl Turn for FairMutexGuard<'_, State> {
         let Exchange { target, unit, request, urgent, .. } = *exchange;
         let State { line, backoff } = &mut **self;
         let began = Instant::now();
-        if !urgent && backoff.is_resting(unit, began) {
-            return Err(DeviceError::Unavailable(format!(
-                "{target}: unit {unit} does not answer, and will be asked again shortly"
-            )));
+        if let Some(outcome) = backoff.resting(unit, began).filter(|_| !urgent) {
+            return outcome;
         }
-        let outcome =
-            codec::call(target.framing, unit, request, |bytes| line.carry(exchange, bytes));
-        match &outcome {
-            Err(Miss::Link(_)) => {}
-            Err(Miss::Silence(_)) => backoff.missed(unit, began.elapsed(), Instant::now()),
-            Ok(Ok(reply)) if reply.is_from_gateway() => {
-                backoff.missed(unit, began.elapsed(), Instant::now());
+        let carry = |bytes: &[u8]| line.carry(exchange, bytes);
+        let missed = match codec::call(target.framing, unit, request, carry) {
+            Err(Miss::Link(error)) => return Err(error),
+            Err(Miss::Silence(error)) => Err(error),
+            Ok(Ok(reply)) if reply.is_from_gateway() => Ok(reply),
+            Ok(reply) => {
+                backoff.answered(unit);
+                return reply
+                    .map_err(|flaw| DeviceError::Device(format!("{target}, unit {unit}: {flaw}")));
             }
-            Ok(_) => backoff.answered(unit),
-        }
-        let reply = outcome.map_err(|(Miss::Link(error) | Miss::Silence(error))| error)?;
-        reply.map_err(|flaw| DeviceError::Device(format!("{target}, unit {unit}: {flaw}")))
+        };
+        backoff.missed(unit, missed.clone(), began.elapsed(), Instant::now());
+        missed
     }
 }

@@ -12,7 +12,7 @@ use std::time::{Duration, Instant};
 use parking_lot::Mutex;
 
 use super::scope::Message;
-use super::{Backend, Endpoint, Link, Listener, Scope, shortly_before};
+use super::{Backend, Endpoint, Link, Listener, Scope, halfway, shortly_before};
 use crate::grant::sharing::lock;
 use crate::grant::{Admission, Call, DeviceError, Origin, Result};
 use crate::limits;
@@ -204,11 +204,6 @@ impl Access {
 fn settle(links: Vec<Arc<dyn Link>>, deadline: Instant) {
     let until = halfway(deadline).min(Instant::now() + STRAGGLER_GRACE);
     links.iter().filter(|link| link.flush(until).is_err()).for_each(|link| link.abort());
-}
-
-fn halfway(deadline: Instant) -> Instant {
-    let now = Instant::now();
-    now + deadline.saturating_duration_since(now) / 2
 }
 
 /// A guest's `connection`.

@@ -35,3 +35,9 @@ pub(super) fn shortly_before(deadline: Instant) -> Instant {
     let margin = (left / 5).clamp(Duration::from_millis(1), Duration::from_millis(50));
     deadline.checked_sub(margin).unwrap_or(deadline)
 }
+
+/// When half of the time until `deadline` will have passed.
+pub(super) fn halfway(deadline: Instant) -> Instant {
+    let now = Instant::now();
+    now + deadline.saturating_duration_since(now) / 2
+}

@@ -2,7 +2,7 @@
 
 use super::device::{Asked, Device};
 use super::*;
-use crate::grant::socket::testing::{after, eventually, soon, watched};
+use crate::grant::socket::testing::{after, eventually, running_for, soon, watched};
 use crate::grant::{Call, DeviceError, Position};
 
 const GRANT: &str = "read = 'h65535'\nwrite = ['c0-3', 'h0-2']\nreply-timeout = '8s'
@@ -182,4 +182,19 @@ fn safe_writes_to_a_dead_unit_leave_the_bus_free_in_between() {
     }
     // Four requests, and a pause as long between each two.
     assert!(began.elapsed().as_millis() >= 7 * 40);
+}
+
+#[test]
+fn a_reply_that_is_still_awaited_does_not_keep_safe_values_off_the_bus() {
+    let device =
+        Device::start(
+            "rtu",
+            |asked: &Asked| {
+                if asked.function() == 1 { vec![] } else { vec![asked.answer()] }
+            },
+        );
+    let access = access(&linux(), &device.target, &GRANT.replace("8s", "60s"));
+    let unanswered = access.open().request(&running_for(200), Request::Read(0, 1, Table::Coils));
+    assert_eq!(unanswered, Err(DeviceError::Timeout));
+    eventually(|| access.drive_safe(None, after(500)).ok());
 }

@@ -59,15 +59,16 @@ fn a_dead_unit_backs_off_while_its_neighbour_runs_and_is_found_again() {
         let backend = linux();
         let [alive, dead] = [(1, "8s"), (2, "50ms")]
             .map(|(id, timeout)| unit(&backend, &device.target, id, timeout));
-        let mut spared = 0;
+        let mut rounds = 0;
         let reply = eventually(|| {
+            rounds += 1;
             assert_eq!(read(&alive, 1), Ok(Reply::Words(vec![1])));
-            let reply = read(&dead, 2);
-            spared += usize::from(matches!(reply, Err(DeviceError::Unavailable(_))));
-            reply.ok()
+            // The second of these comes while the unit is left alone.
+            read(&dead, 2).or_else(|_| read(&dead, 2)).ok()
         });
         assert_eq!(reply, Reply::Words(vec![2]));
-        assert!(spared > 0, "{scheme}");
+        let asked = device.take_requests().iter().filter(|asked| asked.body[0] == 2).count();
+        assert!(asked <= rounds, "{scheme}: {asked} requests in {rounds} rounds");
     }
 }
 
@@ -104,9 +105,9 @@ fn dead_units_leave_half_of_the_bus_and_are_all_asked_again() {
     let (mut now, mut asked) = (start, [0; 4]);
     while now - start < Duration::from_secs(60) {
         for unit in 0..4 {
-            if !backoff.is_resting(unit, now) {
+            if backoff.resting(unit, now).is_none() {
                 now += COST;
-                backoff.missed(unit, COST, now);
+                backoff.missed(unit, Err(DeviceError::Timeout), COST, now);
                 asked[usize::from(unit)] += 1;
             }
         }
