@@ -7,6 +7,8 @@ mod containment;
 mod escapes;
 mod guardian;
 mod library;
+mod modbus;
+mod modbus_peer;
 mod operating;
 mod run;
 mod simulation;
