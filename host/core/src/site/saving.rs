@@ -9,6 +9,8 @@ use tempfile::NamedTempFile;
 
 use super::encoding;
 
+const DRAFT: &str = ".dinrail-draft-";
+
 /// Why a site file was left as it was.
 #[derive(Debug, thiserror::Error)]
 #[non_exhaustive]
@@ -64,9 +66,10 @@ impl Staged {
 fn draft(target: &Path, bytes: &[u8]) -> io::Result<NamedTempFile> {
     let status = fs::metadata(target)?;
     rustix::fs::access(target, rustix::fs::Access::WRITE_OK)?;
-    let mut draft = tempfile::Builder::new()
-        .prefix(".dinrail-")
-        .tempfile_in(target.parent().unwrap_or(target))?;
+    let folder = target.parent().unwrap_or(target);
+    remove_abandoned_drafts(folder);
+    let mut draft = tempfile::Builder::new().prefix(DRAFT).tempfile_in(folder)?;
+    let _ = draft.as_file().try_lock();
     draft.write_all(bytes)?;
     let file = draft.as_file();
     // Only root can give a file away. For anyone else it becomes their own.
@@ -74,6 +77,18 @@ fn draft(target: &Path, bytes: &[u8]) -> io::Result<NamedTempFile> {
     file.set_permissions(status.permissions())?;
     file.sync_all()?;
     Ok(draft)
+}
+
+/// A draft is locked for as long as its writer lives.
+fn remove_abandoned_drafts(folder: &Path) {
+    for entry in fs::read_dir(folder).into_iter().flatten().flatten() {
+        if entry.file_name().to_string_lossy().starts_with(DRAFT)
+            && entry.file_type().is_ok_and(|kind| kind.is_file())
+            && File::open(entry.path()).is_ok_and(|draft| draft.try_lock().is_ok())
+        {
+            let _ = fs::remove_file(entry.path());
+        }
+    }
 }
 
 #[cfg(test)]
