@@ -10,7 +10,11 @@ mod library;
 mod modbus;
 mod modbus_peer;
 mod operating;
+#[cfg(feature = "rest")]
+mod rest;
 mod run;
+#[cfg(feature = "rest")]
+mod saves;
 mod simulation;
 mod soak;
 mod support;

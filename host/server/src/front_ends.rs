@@ -46,6 +46,9 @@ type Parse = fn(&Section, &mut Files) -> Result<Vec<Arc<dyn FrontEnd>>, Problem>
 /// Each table of the site file that starts front ends, the cargo feature that has them, and how to
 /// read them from the top of the file if this build does.
 const KINDS: &[(&str, &str, Option<Parse>)] = &[
+    #[cfg(feature = "rest")]
+    ("api", "rest", Some(crate::api::parse)),
+    #[cfg(not(feature = "rest"))]
     ("api", "rest", None),
     ("modbus-server", "modbus-server", None),
     ("notifier", "notifiers", None),

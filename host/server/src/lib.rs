@@ -2,6 +2,8 @@
 //!
 //! Each is a module behind a cargo feature, with a `Settings` that implements `FrontEnd`.
 
+#[cfg(feature = "rest")]
+mod api;
 mod files;
 mod front_ends;
 

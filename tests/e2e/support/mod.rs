@@ -1,6 +1,9 @@
 //! A scratch site, the binary running it, and waits that depend on no machine's speed.
 
+#[cfg(feature = "rest")]
+pub mod api;
 mod guests;
+mod python;
 mod rig;
 mod running;
 mod trial;
@@ -8,6 +11,7 @@ mod trial;
 use std::time::{Duration, Instant};
 
 pub use guests::guest;
+pub use python::python;
 pub use rig::{Finished, Rig};
 pub use running::Running;
 pub use trial::{Embedded, ROOMY, Trial, attempt};

@@ -1,0 +1,28 @@
+//! Every route that takes a bearer key. A handler only translates: the control layer decides.
+
+mod actions;
+mod channels;
+mod events;
+mod items;
+mod plugins;
+mod providers;
+mod scan;
+mod site;
+
+use super::route::Route;
+use crate::front_ends::Services;
+
+/// What is listed here is guarded, documented, and tested with each role.
+pub(super) fn all(_services: &Services) -> Vec<Route> {
+    let groups = [
+        channels::routes(),
+        items::routes(),
+        actions::routes(),
+        providers::routes(),
+        plugins::routes(),
+        scan::routes(),
+        site::routes(),
+        events::routes(),
+    ];
+    groups.into_iter().flatten().collect()
+}
