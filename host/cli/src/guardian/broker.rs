@@ -255,7 +255,7 @@ mod tests {
             lock: tempfile::tempfile().unwrap(),
             listener: UnixListener::bind(root.join("socket")).unwrap(),
         };
-        let broker = Broker::new(site, claim).unwrap();
+        let broker = Broker::new(site, claim, false).unwrap();
 
         let open = |root: &std::path::Path, path: &str, direction: &str| {
             let node =
