@@ -1,11 +1,9 @@
 //! pymodbus as the device, steered through `tests/peers/modbus_device.py`.
 
-use std::env;
 use std::io::{BufRead, BufReader, Write};
-use std::path::PathBuf;
 use std::process::{Child, ChildStdout, Command, Stdio};
 
-use crate::support::wait_until;
+use crate::support::{python, wait_until};
 
 const PEERS: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/../../tests/peers");
 
@@ -62,12 +60,4 @@ impl Drop for Pymodbus {
         let _ = self.server.kill();
         let _ = self.server.wait();
     }
-}
-
-fn python() -> PathBuf {
-    let variable = |name| env::var_os(name).filter(|value| !value.is_empty()).map(PathBuf::from);
-    variable("DINRAIL_TEST_PYTHON").unwrap_or_else(|| {
-        let cache = variable("XDG_CACHE_HOME").or_else(|| Some(env::home_dir()?.join(".cache")));
-        cache.unwrap_or_default().join("dinrail/venv/bin/python")
-    })
 }
