@@ -3,6 +3,7 @@
 //! `tools/test` prepares what they need, and runs them.
 
 mod check;
+mod conformance;
 mod containment;
 mod escapes;
 mod guardian;

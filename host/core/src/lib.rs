@@ -33,6 +33,7 @@ pub mod grant;
 pub mod limits;
 mod plan;
 pub mod plugin;
+pub mod probe;
 mod realtime;
 mod runtime;
 mod sandbox;

@@ -5,7 +5,7 @@
 
 use std::collections::{BTreeMap, VecDeque};
 use std::sync::{Arc, Weak};
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use dinrail_host::grant::Result;
 use dinrail_host::grant::gpio::{self, Bias, Drive, Edge, EdgeQueue, Input, Line};
@@ -78,6 +78,17 @@ impl Chip {
     /// The level on a line. One that nothing drives or pulls is low.
     pub fn level(&self, offset: u32) -> bool {
         self.state.lock().wires.get(&offset).is_some_and(Wire::level)
+    }
+
+    /// The share of the time that a line is high, from 0 to 1: what a motor makes of a PWM.
+    pub fn duty(&self, offset: u32) -> f64 {
+        let line = self.state.lock().wires.get(&offset).and_then(|wire| wire.held.upgrade());
+        let soon = Instant::now() + Duration::from_secs(1);
+        match line.and_then(|line| line.lock(soon).ok()?.wave().cloned()) {
+            Some(wave) if wave.active => wave.pulse.div_duration_f64(wave.period),
+            Some(wave) => 1.0 - wave.pulse.div_duration_f64(wave.period),
+            None => f64::from(self.level(offset)),
+        }
     }
 
     /// Whether the host has a line as an output.

@@ -36,6 +36,10 @@ impl Catalog {
         Self::default().renewed(shelf)
     }
 
+    pub(crate) fn of(plugin: Plugin) -> Self {
+        Self { found: vec![plugin], skipped: Vec::new() }
+    }
+
     /// Like [`Catalog::new`], but shares with this catalog the plugins that have not changed.
     pub fn renewed(&self, shelf: &Shelf) -> Self {
         let mut catalog = Self { found: Vec::new(), skipped: shelf.skipped.clone() };

@@ -15,9 +15,10 @@ const LIST_LIMIT: usize = 64;
 
 /// Why a call that may use devices gave no result.
 #[derive(Debug)]
-pub(crate) enum Failure {
+pub enum Failure {
     /// The provider returned an error.
     Error(DeviceError),
+    /// It trapped, overran a limit or broke the protocol.
     Fault(Fault),
 }
 
@@ -41,6 +42,8 @@ impl std::fmt::Display for Failure {
         }
     }
 }
+
+impl std::error::Error for Failure {}
 
 impl Instance {
     pub(crate) fn metadata(&mut self) -> Result<Metadata, Fault> {

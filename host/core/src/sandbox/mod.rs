@@ -11,7 +11,8 @@ mod ticker;
 mod wasi;
 
 pub(crate) use engine::{Prepared, engine};
-pub(crate) use exports::{Failure, Inputs, Outputs};
+pub use exports::Failure;
+pub(crate) use exports::{Inputs, Outputs};
 pub(crate) use fault::Export;
 pub use fault::Fault;
 pub(crate) use instance::{Instance, Surroundings};

@@ -2,6 +2,7 @@
 
 mod inspect;
 mod list;
+mod test;
 
 use std::path::Path;
 
@@ -17,12 +18,15 @@ pub enum Command {
     List(list::Args),
     /// Shows what a plugin is, how it is configured and what it asks for
     Inspect(inspect::Args),
+    /// Checks a plugin against the rules for providers, on simulated devices
+    Test(test::Args),
 }
 
 pub fn run(command: Command) -> Result<()> {
     match command {
         Command::List(args) => list::run(&args),
         Command::Inspect(args) => inspect::run(&args),
+        Command::Test(args) => test::run(&args),
     }
 }
 

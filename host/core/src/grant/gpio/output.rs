@@ -99,6 +99,11 @@ pub struct Driver<'a> {
 }
 
 impl Driver<'_> {
+    /// The wave that is running, if any.
+    pub fn wave(&self) -> Option<&Wave> {
+        self.state.pwm.as_ref().map(|pwm| &pwm.wave)
+    }
+
     /// Ends any wave, and sets the level unless the line is known to have it.
     pub fn set(&mut self, drive: Drive, level: bool) -> Result<()> {
         self.state.end_wave();
