@@ -7,6 +7,7 @@ mod conformance;
 mod containment;
 mod escapes;
 mod guardian;
+mod items;
 mod library;
 mod modbus;
 mod modbus_peer;

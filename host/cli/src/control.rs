@@ -134,7 +134,7 @@ pub fn follow<T: DeserializeOwned>(
 
 /// Answers clients for as long as the process lives.
 pub fn serve(listener: &UnixListener, control: &Arc<Control>) {
-    let (clients, lingering) = (Seats::new(CLIENTS), Seats::new(LINGERING_CLIENTS));
+    let (clients, lingering) = (Seats::new(CLIENTS), Arc::new(Seats::new(LINGERING_CLIENTS)));
     loop {
         let Ok((stream, _)) = listener.accept() else {
             // Out of descriptors, most likely.
@@ -246,9 +246,8 @@ fn answer(
 }
 
 /// Room for so many clients. A seat is free again when it is dropped.
-#[derive(Clone)]
 struct Seats {
-    taken: Arc<Arc<()>>,
+    taken: Arc<()>,
     limit: usize,
 }
 
@@ -258,7 +257,7 @@ impl Seats {
     }
 
     fn take(&self) -> dinrail_control::Result<Arc<()>> {
-        let seat = Arc::clone(&*self.taken);
+        let seat = self.taken.clone();
         if Arc::strong_count(&seat) - 1 > self.limit {
             return Err(Error::Unavailable(format!(
                 "the host is serving {} such clients; end a `dinrail watch`, or try again",

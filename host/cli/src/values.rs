@@ -69,6 +69,7 @@ pub fn channel_table(channels: &[ChannelState]) -> String {
 pub fn item_table(items: &[ItemState]) -> String {
     let row = |item: &ItemState| {
         let note = match &item.unit {
+            _ if item.maintenance => "in maintenance".into(),
             Some(unit) if unit.target_status != item.status => {
                 format!("going to {}", unit.target_status)
             }

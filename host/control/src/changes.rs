@@ -65,8 +65,10 @@ impl Control {
 
     /// For a [`Steward`](crate::Steward): puts a new site, which it has checked, in place of the running one.
     pub fn adopt(&self, plan: Plan, settings: Settings) -> Result<Reloaded> {
-        let reloaded = self.host.reload(plan)?;
-        self.items.redefine(settings.items);
+        let mut reloaded = self.host.reload(plan)?;
+        reloaded
+            .failures
+            .extend(self.items.redefine(settings.items).err().map(|it| it.to_string()));
         self.notices.publish([Notice::Reload {}]);
         Ok(reloaded)
     }

@@ -1,5 +1,6 @@
 //! A running site, as its front ends have it.
 
+use std::collections::HashMap;
 use std::net::IpAddr;
 use std::path::{Path, PathBuf};
 use std::sync::{Arc, Weak};
@@ -38,7 +39,21 @@ impl Settings {
 
     /// Each output that an item writes, with that item as a writer's name.
     pub fn outputs(&self) -> Vec<(String, String)> {
-        self.items.outputs()
+        let written = self.items.written(None).into_iter();
+        written.map(|(channel, writer, _)| (channel, writer)).collect()
+    }
+
+    /// Each output that a link or an item writes, with that writer's name and line.
+    pub fn writers(&self, plan: &Plan) -> HashMap<String, String> {
+        let items = self.items.written(Some(plan)).into_iter();
+        items::link_writers(plan)
+            .chain(items.map(|(channel, writer, _)| (channel, writer)))
+            .collect()
+    }
+
+    /// The items that the site file names.
+    pub fn items(&self) -> impl Iterator<Item = &items::Definition> {
+        self.items.all()
     }
 }
 
@@ -105,7 +120,8 @@ impl Control {
         simulator: Option<Arc<dyn Simulator>>,
     ) -> Result<Arc<Self>> {
         let notices = Notices::default();
-        let items = Items::start(host.clone(), notices.clone(), settings.items)?;
+        let file = simulator.is_none().then(|| state_dir.join("items.json"));
+        let items = Items::start(host.clone(), notices.clone(), settings.items, file)?;
         let journal = Journal::keep(events)?;
         Ok(Arc::new_cyclic(|this| Self {
             this: this.clone(),

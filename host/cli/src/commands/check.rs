@@ -43,7 +43,7 @@ fn check(args: &Args) -> Result<Checked> {
     Ok(checked)
 }
 
-fn as_text(Checked { plan, front_ends, .. }: &Checked) -> Result<String> {
+fn as_text(Checked { plan, control, front_ends }: &Checked) -> Result<String> {
     let site = plan.site();
     let mut text = format!(
         "scan every {}, starting in {}\n",
@@ -88,6 +88,11 @@ fn as_text(Checked { plan, front_ends, .. }: &Checked) -> Result<String> {
         };
         writeln!(text, "{gap}link {} -> {} ({}{debounce})", link.from, link.to, link.mode)?;
     }
+    for (index, item) in control.items().enumerate() {
+        let gap = if index == 0 { "\n" } else { "" };
+        let source = item.logic.map(|logic| format!("{logic} on {}", item.channels.join(", ")));
+        writeln!(text, "{gap}item {}: {}", item.id, source.as_deref().unwrap_or("no channel"))?;
+    }
     for (table, description) in front_ends.describe() {
         writeln!(text, "\n{table}: {description}")?;
     }
@@ -95,7 +100,7 @@ fn as_text(Checked { plan, front_ends, .. }: &Checked) -> Result<String> {
     Ok(text)
 }
 
-fn as_json(Checked { plan, front_ends, .. }: &Checked) -> Value {
+fn as_json(Checked { plan, control, front_ends }: &Checked) -> Value {
     let site = plan.site();
     let links = site.links.iter().map(|link| {
         json!({ "from": link.from, "to": link.to, "mode": link.mode, "debounce_us": link.debounce.as_micros() })
@@ -109,6 +114,7 @@ fn as_json(Checked { plan, front_ends, .. }: &Checked) -> Value {
         },
         "providers": plan.providers().iter().map(provider_json).collect::<Value>(),
         "links": links.collect::<Value>(),
+        "items": control.items().collect::<Vec<_>>(),
         "front_ends": front_ends.describe().into_iter().map(|(table, text)| (table, text.into())).collect::<Map<_, _>>(),
         "warnings": plan.warnings(),
     })

@@ -1,112 +1,110 @@
 //! Items: sensors and units over channels, and the actions that units take.
-#![allow(unused_variables, missing_docs)]
+//!
+//! They run beside the scan, never in it. So whatever must end in time is written with a lease,
+//! which the scan keeps even if the items' thread stalls.
 
+mod check;
+mod definition;
+mod engine;
 mod id;
+mod item;
+mod ledger;
+mod operations;
+mod options;
+mod parse;
+mod run;
+mod sensor;
+mod spec;
 mod state;
+mod target;
+mod travel;
+mod unit;
+mod wiring;
 
+use std::collections::BTreeSet;
+use std::path::PathBuf;
 use std::sync::Arc;
-use std::time::Duration;
 
-use dinrail_host::site::SiteError;
-use dinrail_host::{Host, Plan, Site};
+pub(crate) use check::link_writers;
+pub use definition::{Definition, Driver, Logic};
+use dinrail_host::Host;
+use engine::Shared;
 pub(crate) use id::is_level;
 pub use id::{ItemId, ItemKind};
+use parking_lot::Mutex;
+use serde::{Deserialize, Serialize};
+use spec::Spec;
 pub use state::{Action, ActionRequest, ActionStatus, ItemState, ItemValue, Target, UnitState};
 pub use uuid::Uuid;
 
 use crate::notices::Notices;
-use crate::{Caller, Control, Error, Result};
+use crate::{Error, Result, store};
 
-#[derive(Clone, Debug)]
-pub(crate) struct Definitions;
+/// The `[item]` and `[driver]` tables of a site file, in its order.
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Definitions {
+    items: Vec<Arc<Spec>>,
+    drivers: Vec<Driver>,
+}
 
 impl Definitions {
-    pub(crate) fn parse(site: &Site) -> Result<Self, SiteError> {
-        Ok(Self)
-    }
-    pub(crate) fn check(&self, plan: &Plan) -> Result<(), SiteError> {
-        Ok(())
-    }
-    pub(crate) fn outputs(&self) -> Vec<(String, String)> {
-        Vec::new()
+    pub(crate) fn all(&self) -> impl Iterator<Item = &Definition> {
+        self.items.iter().map(|spec| &spec.definition)
     }
 }
 
-pub(crate) struct Items;
+/// The units whose actions an operator has disabled. That outlasts a crash and a reboot.
+#[derive(Default, Serialize, Deserialize)]
+struct Locked {
+    disabled: BTreeSet<ItemId>,
+}
+
+pub(crate) struct Items {
+    shared: Arc<Shared>,
+    locked: Mutex<Locked>,
+    /// Where `locked` is kept, unless the site is simulated.
+    file: Option<PathBuf>,
+}
 
 impl Items {
     pub(crate) fn start(
         host: Arc<Host>,
         notices: Notices,
         definitions: Definitions,
+        file: Option<PathBuf>,
     ) -> Result<Self> {
-        Ok(Self)
+        let locked =
+            file.as_deref().map_or(Ok(Locked::default()), store::load).unwrap_or_else(|error| {
+                tracing::error!("{error}; every unit starts with its actions disabled");
+                Locked { disabled: definitions.all().map(|item| item.id.clone()).collect() }
+            });
+        let items = Self { shared: Shared::start(host, notices)?, locked: locked.into(), file };
+        items.redefine(definitions).map(|()| items)
     }
-    pub(crate) fn redefine(&self, definitions: Definitions) {}
+
+    /// Items whose channels and scaling stay the same keep their state, actions and outputs.
+    pub(crate) fn redefine(&self, definitions: Definitions) -> Result<()> {
+        let locked = self.locked.lock();
+        self.shared.redefine(definitions, &|id| locked.disabled.contains(id))
+    }
+
+    fn enable(&self, id: &ItemId, enabled: bool) -> Result<()> {
+        let mut locked = self.locked.lock();
+        self.shared.change(|engine| engine.with(id, |item, context| item.enable(enabled, context)));
+        if enabled {
+            locked.disabled.remove(id)
+        } else {
+            locked.disabled.insert(id.clone())
+        };
+        let saved = self.file.as_ref().map_or(Ok(()), |file| store::save(file, &*locked));
+        saved.map_err(|error| {
+            Error::Failed(format!("that is done, but will not survive a restart: {error}"))
+        })
+    }
 }
 
-fn not_yet<T>() -> Result<T> {
-    Err(Error::Failed("this is not built yet".into()))
-}
-
-impl Control {
-    /// Every item that the caller may see: those that the site file names, then the channels' own.
-    pub fn items(&self, caller: &Caller) -> Vec<ItemState> {
-        self.channels(caller)
-            .iter()
-            .map(|c| ItemState::of_channel(&c.name, c.kind, c.value, c.quality))
-            .collect()
-    }
-    /// Whether the site file names this item.
-    pub fn is_named_item(&self, id: &ItemId) -> bool {
-        false
-    }
-    /// One item.
-    pub fn item(&self, caller: &Caller, id: &ItemId) -> Result<ItemState> {
-        not_yet()
-    }
-    /// Records a state for an item that has no channel.
-    pub fn update_item(
-        &self,
-        caller: &Caller,
-        id: &ItemId,
-        status: Option<i32>,
-        value: Option<ItemValue>,
-    ) -> Result<()> {
-        not_yet()
-    }
-    /// Gives a unit an action, and waits up to `wait` for it to end.
-    pub fn act(
-        &self,
-        caller: &Caller,
-        id: &ItemId,
-        request: ActionRequest,
-        wait: Duration,
-    ) -> Result<Action> {
-        not_yet()
-    }
-    /// One action, running or recent.
-    pub fn action(&self, caller: &Caller, id: Uuid) -> Result<Action> {
-        not_yet()
-    }
-    /// The running and recent actions that the caller may see, oldest first.
-    pub fn actions(&self, caller: &Caller) -> Vec<Action> {
-        Vec::new()
-    }
-    /// Stops a running action, or cancels a queued one.
-    pub fn terminate(&self, caller: &Caller, id: Uuid) -> Result<()> {
-        not_yet()
-    }
-    /// Cancels a unit's queued actions.
-    pub fn clear_queue(&self, caller: &Caller, id: &ItemId) -> Result<()> {
-        not_yet()
-    }
-    /// Lets a unit take actions, or not.
-    pub fn enable_actions(&self, caller: &Caller, id: &ItemId, enabled: bool) -> Result<()> {
-        not_yet()
-    }
-    /// Starts or ends an item's maintenance, during which its state is not updated.
-    pub fn set_maintenance(&self, caller: &Caller, id: &ItemId, on: bool) -> Result<()> {
-        not_yet()
+impl Drop for Items {
+    fn drop(&mut self) {
+        self.shared.close();
     }
 }

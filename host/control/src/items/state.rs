@@ -19,6 +19,26 @@ pub enum ItemValue {
     Text(String),
 }
 
+impl ItemValue {
+    /// It as a number, which text may hold too.
+    pub fn number(&self) -> Option<f64> {
+        match self {
+            Self::Number(number) => Some(*number),
+            Self::Text(text) => text.trim().parse().ok(),
+        }
+        .filter(|number| number.is_finite())
+    }
+}
+
+impl std::fmt::Display for ItemValue {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        match self {
+            Self::Number(number) => number.fmt(f),
+            Self::Text(text) => write!(f, "{text:?}"),
+        }
+    }
+}
+
 /// An item's present state.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[non_exhaustive]
@@ -32,6 +52,9 @@ pub struct ItemState {
     pub value: Option<ItemValue>,
     /// The quality of what it rests on.
     pub quality: Quality,
+    /// Whether it is in maintenance, and so not being updated.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub maintenance: bool,
     /// When it came to this state, in seconds since 1970.
     pub time: f64,
     /// What only a unit has.
@@ -79,6 +102,7 @@ impl ItemState {
             status,
             value,
             quality,
+            maintenance: false,
             time: crate::unix_time(),
             unit,
         }

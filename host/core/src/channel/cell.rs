@@ -22,6 +22,10 @@ pub(crate) struct Home {
     /// When the provider was last read; 0 for never.
     pub(crate) read_at: AtomicU64,
     pub(crate) stale_after: AtomicU64,
+    /// The provider has taken the outputs as they stood at this time, and has been read since.
+    pub(crate) written_as_of: AtomicU64,
+    /// When someone last asked for that read to come early; 0 for never.
+    pub(crate) confirmation_asked: AtomicU64,
     pub(crate) commands_changed: AtomicBool,
     pub(crate) forces_changed: AtomicBool,
     /// Commands count only in the era that they were given in, so none resumes after a stop or a failure.

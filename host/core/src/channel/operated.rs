@@ -4,7 +4,7 @@
 
 use std::sync::Arc;
 use std::sync::atomic::Ordering;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use super::{Cell, Kind, NO_VALUE, Quality, Sample, Value};
 use crate::runtime::Error;
@@ -43,6 +43,20 @@ impl Channel {
     /// Changes whenever a stop or a failure of its provider voids what was written to it.
     pub fn era(&self) -> u32 {
         self.0.home.era.load(Ordering::Acquire)
+    }
+
+    /// Has its provider read once more after the next write, however long its period, so that
+    /// [`Self::is_written_since`] soon has its answer.
+    pub fn ask_for_confirmation(&self) {
+        self.0.home.confirmation_asked.fetch_max(time::now(), Ordering::Relaxed);
+    }
+
+    /// Whether its provider has taken the outputs as they stood at `moment` or later, and has been
+    /// read since. Its quality then says whether the device refused it.
+    pub fn is_written_since(&self, moment: Instant) -> bool {
+        // In this order, the time between the two readings of the clock can only delay a yes.
+        let elapsed = time::nanos(moment.elapsed());
+        self.0.home.written_as_of.load(Ordering::Acquire) > time::now().saturating_sub(elapsed)
     }
 
     /// Overrides an input's device, or an output's writer. In stop an output is safe all the same.

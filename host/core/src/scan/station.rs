@@ -1,6 +1,6 @@
 //! What a scan does with one provider.
 
-use std::sync::atomic::Ordering::{Acquire, Relaxed};
+use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 use std::sync::{Arc, MutexGuard};
 
 use super::port::held;
@@ -33,6 +33,12 @@ pub(super) struct Memory {
     outputs_outdated: bool,
     was_driven: bool,
     write_owed: bool,
+    /// The provider has been handed the outputs as they stood at this time.
+    handed_as_of: u64,
+    /// What that was when the read in progress began, and when the last one that was taken did.
+    /// Only a read tells whether the device refused an output.
+    reading_as_of: u64,
+    confirmed_as_of: u64,
     /// A write of this scan counts towards its busy time.
     write_timed: bool,
     unreported: bool,
@@ -60,6 +66,9 @@ impl Memory {
             outputs_outdated: true,
             was_driven: false,
             write_owed: false,
+            handed_as_of: 0,
+            reading_as_of: 0,
+            confirmed_as_of: 0,
             write_timed: false,
             unreported: false,
             next_expiry: 0,
@@ -101,10 +110,13 @@ impl Station<'_> {
         let every_scan = port.period <= cycle.period;
         let due = every_scan || cycle.planned + cycle.period / 2 >= memory.next_read;
         memory.prompt = false;
-        if due && port.turn() == Turn::Idle && port.condition().0 == Condition::Live {
-            let on_time = memory.next_read + port.period;
+        let unconfirmed = memory.reading_as_of.max(1)..memory.handed_as_of;
+        let asked = unconfirmed.contains(&port.home.confirmation_asked.load(Relaxed));
+        if (due || asked) && port.turn() == Turn::Idle && port.condition().0 == Condition::Live {
+            let on_time = memory.next_read + if due { port.period } else { 0 };
             memory.next_read =
                 if on_time > cycle.planned { on_time } else { cycle.planned + port.period };
+            memory.reading_as_of = memory.handed_as_of;
             memory.read_released = cycle.started;
             memory.prompt = every_scan && memory.late_reads < PATIENCE;
             port.release(Turn::Read, memory.prompt);
@@ -140,6 +152,7 @@ impl Station<'_> {
         }
         if condition != Condition::Live || set_back {
             (self.memory.next_read, self.memory.answered) = (0, false);
+            self.memory.handed_as_of = self.memory.confirmed_as_of;
         }
         if delivered {
             port.pass(Turn::Idle);
@@ -165,6 +178,7 @@ impl Station<'_> {
         }
         port.home.read_at.store(exchange.read_at, Relaxed);
         (memory.answered, memory.write_owed) = (true, true);
+        memory.confirmed_as_of = memory.reading_as_of;
     }
 
     fn mark_all(&mut self, quality: Quality, cycle: &Cycle, changes: &mut Changes) {
@@ -204,6 +218,11 @@ impl Station<'_> {
             (memory.write_owed, memory.write_timed) = (false, memory.prompt);
             port.release(Turn::Write, false);
         }
+        if driven && !memory.write_owed {
+            memory.handed_as_of = cycle.sampled;
+        }
+        // This comes after the outputs' qualities, which say whether that read found any at fault.
+        port.home.written_as_of.store(memory.confirmed_as_of, Release);
         if memory.unreported {
             memory.unreported = !changes.retry(&port.cells);
         }
