@@ -33,6 +33,6 @@ put lamp/trigger 1
 await told '"lamp","state":"quarantined"'
 await holds "$line/value" 0
 
-stop_host
+stop_host 0
 await holds "$line/value" 1
 echo pull-down >"$line/pull"

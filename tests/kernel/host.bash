@@ -43,13 +43,13 @@ start_host() {
     await told '"event":"started"'
 }
 
-# stop_host [STATUS]
+# stop_host STATUS
 stop_host() {
     local status=0
     kill -TERM "$guardian"
     wait "$guardian" || status=$?
     trap - EXIT
-    ((status == ${1:-0})) || fail "the host ended with $status"
+    ((status == $1)) || fail "the host ended with $status"
 }
 
 scan_process() { sed -n 's/.*"started","pid":\([0-9]*\).*/\1/p' events | tail -n 1; }

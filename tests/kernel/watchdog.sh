@@ -13,7 +13,7 @@ start_host
 await holds switch/relay 1
 sleep 6
 ! expired || fail "it expired during the scan"
-stop_host
+stop_host 0
 sleep 5
 ! expired || fail "it expired after a shutdown"
 
@@ -24,4 +24,4 @@ await holds switch/relay 1
 kill -STOP "$(scan_process)"
 await expired
 kill -CONT "$(scan_process)"
-stop_host
+stop_host 0
