@@ -8,8 +8,8 @@ use rustix::process::Pid;
 use crate::support::{ROOMY, Rig, Running, wait_until};
 
 const SHORT_RUN: usize = 400;
-/// What the allocator may keep. Over 10,000 faults it is 105 bytes for each.
-const MEMORY_SLACK_KIB: usize = 1024;
+/// What the allocator may keep. Over 10,000 faults it is 79 bytes for each.
+const MEMORY_SLACK_KIB: usize = 768;
 /// The allocator's arenas and the C library's spare thread stacks.
 const MAPPING_SLACK: usize = 16;
 
@@ -109,8 +109,12 @@ fn faults_leave_nothing_behind() {
         let settings = format!("{limits}\nrestart-delay = \"1ms\"\nquarantine-after = \"never\"");
         site += &(rig.guest_table(guest, guest, &settings) + &link("switch", guest));
     }
-    let mut host = rig.site(&site).set("switch/trigger", "1").run();
-    let processes = [("guardian", host.guardian()), ("scan process", host.scan_process())];
+    let mut command =
+        rig.site(&site).set("switch/trigger", "1").command(&["run", "site.toml", "--json"]);
+    // Each thread's cache of freed blocks takes thousands of faults to fill, which looks like a leak.
+    command.env("GLIBC_TUNABLES", "glibc.malloc.tcache_count=0");
+    let mut host = Running::spawn(command);
+    let processes = [("guardian", host.guardian()), ("scan process", host.wait_for_scan_process())];
 
     // Stacks, queues and the allocator's pools reach their working size first.
     inject(&rig, &mut host, SHORT_RUN / 2);
