@@ -198,12 +198,7 @@ impl PlannedProvider {
 
 fn find_plugin<'c>(settings: &Provider, catalog: &'c Catalog) -> Result<&'c Plugin, Problem> {
     let (id, at) = (&settings.plugin, &settings.plugin_place);
-    let named_alike = catalog.skipped().iter().find(|skipped| match &skipped.source {
-        Source::File(path) => {
-            path.file_stem().is_some_and(|stem| stem.to_string_lossy().replace('_', "-") == *id)
-        }
-        Source::Bundled(bundled) => bundled == id,
-    });
+    let named_alike = catalog.skipped().iter().find(|skipped| skipped.is_named_after(id));
     let Some(plugin) = catalog.get(id) else {
         let skipped: Vec<String> =
             (named_alike.map_or(catalog.skipped(), std::slice::from_ref).iter())

@@ -46,7 +46,8 @@ fn listing(site: &Site) -> Option<Listing> {
         folders.into_iter().flat_map(fs::read_dir).flatten().flatten().map(|entry| entry.path());
     let mut listing: Listing = paths
         .filter(|path| {
-            path.extension().is_some_and(|extension| extension == "wasm" || extension == "minisig")
+            let extension = path.extension().unwrap_or_default();
+            extension.eq_ignore_ascii_case("wasm") || extension == "minisig"
         })
         .filter_map(|path| {
             fs::metadata(&path)

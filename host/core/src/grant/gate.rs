@@ -13,9 +13,12 @@ pub(crate) enum Position {
     Closed,
     /// In run.
     Open,
-    /// Another instance drives the outputs. Safe values are swallowed, so that an `initialize` or
-    /// `shutdown` that clears its outputs cannot disturb them.
+    /// Another instance drives the outputs. Safe values are swallowed, so that an `initialize`
+    /// that clears its outputs cannot disturb them.
     Standby,
+    /// The device is another instance's for good. Every write is swallowed, so that a `shutdown`
+    /// can neither clear an output that holds nor put the chip to sleep.
+    Retired,
     /// The instance has faulted, and may write nothing. This is final.
     Revoked,
 }
@@ -50,8 +53,8 @@ impl Gate {
     }
 
     pub(crate) fn position(&self) -> Position {
-        const ALL: [Position; 4] =
-            [Position::Closed, Position::Open, Position::Standby, Position::Revoked];
+        use Position::{Closed, Open, Retired, Revoked, Standby};
+        const ALL: [Position; 5] = [Closed, Open, Standby, Retired, Revoked];
         ALL[usize::from(self.0.load(Ordering::SeqCst))]
     }
 
@@ -64,6 +67,7 @@ impl Gate {
     pub(super) fn admit(&self, effect: Effect) -> Option<Admission> {
         match (self.position(), effect) {
             (Position::Revoked, _) => None,
+            (Position::Retired, _) => Some(Admission::Skip),
             (Position::Open, _) | (_, Effect::Unguarded) => Some(Admission::Write),
             (Position::Closed, Effect::Safe) => Some(Admission::Write),
             (Position::Standby, Effect::Safe) => Some(Admission::Skip),

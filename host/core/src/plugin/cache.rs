@@ -17,6 +17,8 @@ use super::{Unusable, folders};
 
 const MAGIC: &[u8] = b"dinrail-code-1\n\0";
 const EXTENSION: &str = "code";
+/// How the name of an entry starts while it is being written.
+const DRAFT: &str = ".draft";
 
 pub(super) struct Cache {
     folder: PathBuf,
@@ -60,7 +62,7 @@ impl Cache {
 
     pub(super) fn put(&self, sha256: &str, code: &[u8]) -> Result<File, Unusable> {
         let write = || {
-            let mut entry = tempfile::NamedTempFile::new_in(&self.folder)?;
+            let mut entry = tempfile::NamedTempFile::with_prefix_in(DRAFT, &self.folder)?;
             entry.write_all(MAGIC)?;
             entry.write_all(&checksum(sha256, code))?;
             entry.write_all(code)?;
@@ -82,6 +84,7 @@ impl Cache {
     pub(super) fn trim(&self, limit: usize) {
         let listing = fs::read_dir(&self.folder).into_iter().flatten().flatten();
         let mut entries: Vec<_> = listing
+            .filter(|entry| is_entry(&entry.path()) || is_draft(&entry.path()))
             .filter_map(|entry| {
                 let status = entry.metadata().ok()?;
                 Some((status.modified().ok()?, status.len(), entry.path()))
@@ -91,8 +94,8 @@ impl Cache {
         let mut kept = 0;
         for (used, size, path) in entries {
             kept += size;
-            let being_written = path.extension() != Some(EXTENSION.as_ref())
-                && used.elapsed().is_ok_and(|age| age.as_secs() < 3600);
+            let being_written =
+                is_draft(&path) && used.elapsed().is_ok_and(|age| age.as_secs() < 3600);
             if kept > limit as u64 && !being_written {
                 let _ = fs::remove_file(path);
             }
@@ -102,6 +105,14 @@ impl Cache {
     fn path(&self, sha256: &str) -> PathBuf {
         self.folder.join(format!("{sha256}-{:016x}.{EXTENSION}", self.engine))
     }
+}
+
+fn is_entry(path: &Path) -> bool {
+    path.extension() == Some(EXTENSION.as_ref())
+}
+
+fn is_draft(path: &Path) -> bool {
+    path.file_name().is_some_and(|name| name.to_string_lossy().starts_with(DRAFT))
 }
 
 /// Compiled code that matched its checksum.
@@ -132,7 +143,9 @@ fn checksum(sha256: &str, code: &[u8]) -> [u8; 32] {
 
 fn make_private(folder: &Path) -> io::Result<()> {
     DirBuilder::new().recursive(true).mode(0o700).create(folder)?;
-    if is_private(&fs::metadata(folder)?) {
+    // Whoever owns a symlink chooses where it leads.
+    let own_name = fs::symlink_metadata(folder)?.uid() == rustix::process::geteuid().as_raw();
+    if own_name && is_private(&fs::metadata(folder)?) {
         // A folder on a read-only file system exists, and still cannot serve.
         Ok(rustix::fs::access(folder, rustix::fs::Access::WRITE_OK)?)
     } else {

@@ -15,6 +15,29 @@ pub struct Skipped {
     pub source: Source,
     /// What is wrong with it.
     pub reason: Unusable,
+    pub(super) folder: usize,
+}
+
+impl Skipped {
+    /// Whether it is named as a file of that plugin would be: `my-io.wasm` or `my_io-1.2.wasm`.
+    pub(crate) fn is_named_after(&self, id: &str) -> bool {
+        let stem = match &self.source {
+            Source::File(path) => path.file_stem().unwrap_or_default().to_string_lossy(),
+            Source::Bundled(bundled) => bundled.into(),
+        };
+        let is_version = |rest: &str| {
+            let rest = rest.strip_prefix(['-', '.']).unwrap_or_default();
+            rest.trim_start_matches('v').starts_with(|first: char| first.is_ascii_digit())
+        };
+        stem.replace('_', "-")
+            .strip_prefix(id)
+            .is_some_and(|rest| rest.is_empty() || is_version(rest))
+    }
+
+    /// Whether it seems to have been meant to take the place of `plugin`.
+    pub(crate) fn would_replace(&self, plugin: &Plugin) -> bool {
+        self.folder <= plugin.folder && self.is_named_after(&plugin.metadata.id)
+    }
 }
 
 /// The plugins that a search found.
@@ -47,6 +70,7 @@ impl Catalog {
             let loaded = match self.found.iter().find(|known| known.sha256 == stocked.sha256) {
                 Some(known) => Ok(Plugin {
                     source: stocked.source.clone(),
+                    folder: stocked.folder,
                     signer: stocked.signer.clone(),
                     ..known.clone()
                 }),
@@ -54,9 +78,11 @@ impl Catalog {
             };
             match loaded {
                 Ok(plugin) => catalog.found.push(plugin),
-                Err(reason) => {
-                    catalog.skipped.push(Skipped { source: stocked.source.clone(), reason })
-                }
+                Err(reason) => catalog.skipped.push(Skipped {
+                    source: stocked.source.clone(),
+                    reason,
+                    folder: stocked.folder,
+                }),
             }
         }
         catalog
@@ -113,6 +139,7 @@ impl Plugin {
         Ok(Self {
             metadata: metadata.into(),
             source: stocked.source.clone(),
+            folder: stocked.folder,
             sha256: stocked.sha256.clone(),
             signer: stocked.signer.clone(),
             interface,

@@ -42,10 +42,7 @@ pub struct Metadata {
 impl Metadata {
     pub(super) fn check(&self) -> Result<(), Unusable> {
         let Self { id, version, platforms, .. } = self;
-        let reason = if !is_name(id)
-            || id.starts_with('-')
-            || id.contains(|c: char| c == '_' || c.is_ascii_uppercase())
-        {
+        let reason = if !is_id(id) {
             format!("its id {} is not lower case with hyphens, such as my-custom-io", excerpt(id))
         } else if semver::Version::parse(version).is_err() {
             format!("its version {} is not a semantic version, such as 1.0.0", excerpt(version))
@@ -56,6 +53,13 @@ impl Metadata {
         };
         Err(Unusable::because(reason))
     }
+}
+
+/// Whether a plugin may have this id: lower case with hyphens, such as `my-custom-io`.
+pub fn is_id(id: &str) -> bool {
+    is_name(id)
+        && !id.starts_with('-')
+        && !id.contains(|c: char| c == '_' || c.is_ascii_uppercase())
 }
 
 /// Something that a plugin finds wrong with its configuration.

@@ -21,7 +21,7 @@ pub(crate) use cache::Code;
 pub use catalog::{Catalog, Skipped};
 pub use compiler::Compiler;
 pub use folders::{search_folders, system_folder, user_folder};
-pub use metadata::{ConfigError, Metadata, Request};
+pub use metadata::{ConfigError, Metadata, Request, is_id};
 use serde::{Deserialize, Serialize};
 pub use shelf::{PluginFile, Search, Shelf, Stocked};
 pub use signature::{PublicKey, detached_signature_path, installed_signature_path};
@@ -68,6 +68,8 @@ impl fmt::Display for Source {
 pub struct Plugin {
     metadata: Arc<Metadata>,
     source: Source,
+    /// Its folder's place in the search.
+    folder: usize,
     sha256: String,
     signer: Option<String>,
     interface: String,

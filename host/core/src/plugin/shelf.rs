@@ -51,6 +51,7 @@ pub struct Shelf {
 #[derive(Debug, Serialize, Deserialize)]
 pub struct Stocked {
     pub(super) source: Source,
+    pub(super) folder: usize,
     pub(super) sha256: String,
     pub(super) signer: Option<String>,
     #[serde(skip)]
@@ -140,21 +141,22 @@ impl Search {
     pub fn stock(&self) -> Result<Shelf, Unusable> {
         let cache = Cache::open(sandbox::engine()?)?;
         let mut shelf = Shelf::default();
-        let mut add = |source: Source, outcome| match outcome {
-            Ok(stocked) => shelf.stocked.push(stocked),
-            Err(reason) => shelf.skipped.push(Skipped { source, reason }),
+        let mut add = |folder: usize, source: Source, outcome| match outcome {
+            Ok(stocked) => shelf.stocked.push(Stocked { folder, ..stocked }),
+            Err(reason) => shelf.skipped.push(Skipped { source, reason, folder }),
         };
-        for folder in search_folders(&self.plugin_dirs) {
+        for (place, folder) in search_folders(&self.plugin_dirs).into_iter().enumerate() {
             match wasm_files(&folder) {
                 Ok(paths) => paths.into_iter().for_each(|path| {
                     let stocked = PluginFile::read(&path)
                         .and_then(|file| self.verify_and_compile(&cache, &file));
-                    add(Source::File(path), stocked);
+                    add(place, Source::File(path), stocked);
                 }),
                 Err(error)
                     if error.kind() == io::ErrorKind::NotFound
                         && !self.plugin_dirs.contains(&folder) => {}
                 Err(error) => add(
+                    place,
                     Source::File(folder),
                     Err(Unusable::because(format!("cannot read this folder: {error}"))),
                 ),
@@ -164,6 +166,7 @@ impl Search {
             if self.wanted.as_ref().is_none_or(|wanted| wanted.iter().any(|wanted| wanted == id)) {
                 let source = Source::Bundled(id.to_string());
                 add(
+                    usize::MAX,
                     source.clone(),
                     self.compile(&cache, source, bytes, hex::encode(Sha256::digest(bytes))),
                 );
@@ -226,7 +229,7 @@ impl Search {
                 cache.put(&sha256, &self.compiler.compile(bytes, &self.compile)?)?
             }
         };
-        Ok(Stocked { source, sha256, signer: None, code: Some(code) })
+        Ok(Stocked { source, folder: 0, sha256, signer: None, code: Some(code) })
     }
 }
 

@@ -11,6 +11,7 @@ mod reload;
 mod safe_state;
 mod session;
 mod shared;
+mod swap;
 mod wiring;
 
 use std::fmt;

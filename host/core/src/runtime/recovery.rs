@@ -63,6 +63,7 @@ impl Worker {
         if let Ok(Order::TakeOver) = self.orders.recv() {
             return Some(ready);
         }
+        ready.gate.set(Position::Retired);
         let _ = ready.instance.shutdown();
         None
     }

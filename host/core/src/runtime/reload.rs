@@ -10,15 +10,13 @@ use std::time::Instant;
 use serde::{Deserialize, Serialize};
 
 use super::host::retire;
-use super::keeper::{ATTEMPT, Keeper};
 use super::provider::{Order, Provider};
+use super::swap::{self, Swap};
 use super::{Error, Host, State, Unconfirmed};
 use crate::channel::Layout;
-use crate::grant::Scope;
 use crate::plan::{Plan, PlannedProvider};
 use crate::plugin::Skipped;
 use crate::sandbox::Export;
-use crate::scan::Condition;
 use crate::site::{OnFault, SiteError};
 
 /// What a reload did. Providers that it does not name were left running.
@@ -60,7 +58,7 @@ impl fmt::Display for Reloaded {
 enum Step {
     Keep(Arc<Provider>),
     Add(Arc<Provider>),
-    Swap { old: Arc<Provider>, new: Arc<Provider>, layout: Arc<Layout> },
+    Swap(Swap),
     Replace { old: Arc<Provider>, new: Arc<Provider> },
 }
 
@@ -69,7 +67,7 @@ impl Step {
         match self {
             Self::Keep(new)
             | Self::Add(new)
-            | Self::Swap { new, .. }
+            | Self::Swap(Swap { new, .. })
             | Self::Replace { new, .. } => new,
         }
     }
@@ -139,7 +137,7 @@ impl Host {
             None => {
                 let new = spawn()?;
                 match stand_by(&new) {
-                    Ok(layout) => return Ok(Step::Swap { old, new, layout }),
+                    Ok(layout) => return Ok(Step::Swap(Swap { old, new, layout })),
                     Err(reason) => Error::Provider {
                         provider: name.clone(),
                         reason: format!("the new version failed to start: {reason}"),
@@ -174,14 +172,18 @@ impl Host {
         let mut ending: Vec<Arc<Provider>> =
             running.iter().filter(|old| !stays(old)).cloned().collect();
         reloaded.removed = ending.iter().map(|old| old.name().into()).collect();
-        let mut starting = Vec::new();
+        let (mut starting, mut swaps) = (Vec::new(), Vec::new());
         for step in steps {
             match step {
                 Step::Keep(kept) if waits_for_operator(kept) => {
                     kept.order(Order::Restart);
                     reloaded.restarted.push(kept.name().into());
                 }
-                Step::Keep(_) | Step::Swap { .. } => {}
+                Step::Keep(_) => {}
+                Step::Swap(swap) => {
+                    swaps.push(swap);
+                    reloaded.swapped.push(swap.new.name().into());
+                }
                 Step::Add(new) => {
                     starting.push(new.clone());
                     reloaded.added.push(new.name().into());
@@ -199,82 +201,29 @@ impl Host {
         let mut wiring = self.shared.wiring.lock();
         reloaded.removed.iter().for_each(|name| wiring.detach(name));
         drop(wiring);
-        for step in steps {
-            if let Step::Swap { old, new, layout } = step {
-                unconfirmed.extend(self.swap(old, new, layout));
-                reloaded.swapped.push(new.name().into());
-            }
-        }
+        unconfirmed.extend(swap::all(&self.shared, &swaps, &plan.site));
         self.shared.wiring.lock().set_site(plan.site);
         *self.shared.providers.lock() = steps.iter().map(|step| step.provider().clone()).collect();
         self.launch(&starting);
         reloaded.failures.extend(unconfirmed.iter().map(Unconfirmed::to_string));
     }
-
-    fn swap(
-        &self,
-        old: &Arc<Provider>,
-        new: &Arc<Provider>,
-        layout: &Arc<Layout>,
-    ) -> Vec<Unconfirmed> {
-        old.dismiss(Order::HandOver(layout.clone()));
-        old.wait_until_left(
-            Instant::now() + 2 * old.plan.settings.limits.for_export(Export::Command).1,
-        );
-
-        let mut unconfirmed = Vec::new();
-        for (grant, keeper) in old.grants() {
-            let successor = new.plan.settings.grant(&grant.origin.name).map(|grant| &grant.scope);
-            if successor != Some(&grant.scope) {
-                unconfirmed.extend(drive_safe_except(keeper, successor).err());
-            }
-        }
-        for (grant, keeper) in new.grants() {
-            let name = &grant.origin.name;
-            let before = old.plan.settings.grant(name).map(|grant| &grant.scope);
-            if before != Some(&grant.scope) {
-                unconfirmed.extend(drive_safe_except(keeper, before).err());
-            }
-            // A channel that moved to another output of the same grant would leave the first one on.
-            let request = |provider: &Provider| {
-                provider.plan.requests.iter().find(|request| request.name == *name).cloned()
-            };
-            if let Some(used) = request(new)
-                .filter(|now| Some(now) != request(old).as_ref())
-                .and_then(|now| now.within(&grant.scope))
-            {
-                unconfirmed.extend(drive_safe_except(keeper, Some(&used)).err());
-            }
-        }
-
-        // A stop must find the new provider from the moment that it can open its gate.
-        for provider in
-            self.shared.providers.lock().iter_mut().filter(|provider| Arc::ptr_eq(provider, old))
-        {
-            *provider = new.clone();
-        }
-        let mut wiring = self.shared.wiring.lock();
-        if let Ok(port) = new.attach(&mut wiring, layout.clone()) {
-            port.set_condition(Condition::Live);
-        }
-        new.set_state(State::Running, None);
-        new.order(Order::TakeOver);
-        wiring.publish(&self.shared);
-        unconfirmed
-    }
 }
 
-/// A broken upgrade must not quietly fall back to a version that its file shadows.
+/// A broken upgrade must not pass for no change, or fall back to a version that its file shadows.
 fn still_usable(old: &Provider, plan: &Plan) -> Result<(), Error> {
-    let still_wanted = |new: &PlannedProvider| new.settings.plugin == old.plan.settings.plugin;
-    match plan.skipped.iter().find(|skipped| skipped.source == *old.plan.plugin.source()) {
-        Some(Skipped { source, reason }) if plan.providers.iter().any(still_wanted) => {
-            Err(Error::Provider {
-                provider: old.name().into(),
-                reason: format!("{source} cannot be used: {reason}"),
-            })
-        }
-        _ => Ok(()),
+    let same_id = |new: &&PlannedProvider| new.settings.plugin == old.plan.settings.plugin;
+    let Some(new) = plan.providers.iter().find(same_id) else { return Ok(()) };
+    let is_upgrade = |skipped: &&Skipped| {
+        skipped.source == *old.plan.plugin.source() || skipped.would_replace(&new.plugin)
+    };
+    match plan.skipped.iter().find(is_upgrade) {
+        Some(Skipped { source, reason, .. }) => Err(Error::Provider {
+            provider: old.name().into(),
+            reason: format!(
+                "{source} cannot be used: {reason}\n  fix: replace or remove that file"
+            ),
+        }),
+        None => Ok(()),
     }
 }
 
@@ -301,15 +250,4 @@ fn waits_for_operator(provider: &Provider) -> bool {
         State::Faulted => provider.plan.settings.on_fault == OnFault::Virtual,
         state => state == State::Quarantined,
     }
-}
-
-/// Unlike a keeper, this gives up: a later write could hit the output's next owner.
-fn drive_safe_except(keeper: &Keeper, kept: Option<&Scope>) -> Result<(), Unconfirmed> {
-    let access = keeper.access();
-    let attempt = || access.drive_safe(kept, Instant::now() + ATTEMPT);
-    attempt().or_else(|_| attempt()).or_else(|_| attempt()).map_err(|error| Unconfirmed {
-        provider: access.origin().provider.clone(),
-        grant: access.origin().name.clone(),
-        reason: error.describe(),
-    })
 }

@@ -249,7 +249,7 @@ impl<'a> Session<'a> {
         {
             outcome = self.instance.write_outputs(&self.port.with_safe_values(dropped));
         }
-        self.gate.set(Position::Standby);
+        self.gate.set(Position::Retired);
         self.provider.has_left();
         if let Err(failure) = outcome.and_then(|()| Ok(self.instance.shutdown()?)) {
             self.provider.shared.warn(format!(

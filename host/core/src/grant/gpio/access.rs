@@ -278,8 +278,8 @@ impl Handle {
             active: !active_low,
             rest: bound.safe.unwrap_or(active_low),
             allowed: Arc::new(move || match gate.position() {
-                // In standby it runs on until the successor writes the line.
-                Position::Open | Position::Standby => true,
+                // After a hand-over it runs on until the successor writes the line.
+                Position::Open | Position::Standby | Position::Retired => true,
                 Position::Closed => holds,
                 Position::Revoked => false,
             }),
