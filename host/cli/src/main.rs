@@ -40,6 +40,8 @@ enum Command {
     Run(commands::run::Args),
     /// Checks a site file and shows what it means, opening no device
     Check(commands::check::Args),
+    /// Shows what a plugin asks for, and adds it to a site file once that is approved
+    Add(commands::add::Args),
     /// Writes every grant's safe values, and exits
     Safe(commands::safe::Args),
     /// Shows the running host's mode, scan, providers and forces
@@ -101,6 +103,7 @@ fn main() -> ExitCode {
         Command::Demo(args) => commands::demo::run(&args),
         Command::Run(args) => commands::run::run(args),
         Command::Check(args) => commands::check::run(&args),
+        Command::Add(args) => commands::add::run(&args),
         Command::Safe(args) => commands::safe::run(&args),
         Command::Status(client) => commands::status::run(&client),
         Command::Watch(args) => commands::watch::run(args),

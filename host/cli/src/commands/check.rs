@@ -23,11 +23,12 @@ pub struct Args {
 }
 
 pub fn run(args: &Args) -> Result<()> {
-    let checked = check(args).inspect_err(|error| {
-        if let Some(SiteError { problems, .. }) = error.downcast_ref().filter(|_| args.json) {
-            let _ = print(json!({ "ok": false, "errors": problems }));
-        }
-    })?;
+    let checked =
+        Site::load(&args.site).map_err(Into::into).and_then(strictly).inspect_err(|error| {
+            if let Some(SiteError { problems, .. }) = error.downcast_ref().filter(|_| args.json) {
+                let _ = print(json!({ "ok": false, "errors": problems }));
+            }
+        })?;
     for warning in checked.plan.warnings() {
         STDERR.send(format!("warning: {warning}\n").into());
     }
@@ -35,8 +36,8 @@ pub fn run(args: &Args) -> Result<()> {
 }
 
 /// Stricter than `run`, which leaves a provider that cannot start offline and runs the others.
-fn check(args: &Args) -> Result<Checked> {
-    let checked = loading::check(Site::load(&args.site)?)?;
+pub fn strictly(site: Site) -> Result<Checked> {
+    let checked = loading::check(site)?;
     SiteError::unless_empty(
         checked.plan.providers().iter().filter_map(|provider| provider.obstacle.clone()).collect(),
     )?;

@@ -1,5 +1,6 @@
 //! One module for each subcommand.
 
+pub mod add;
 pub mod audit;
 pub mod check;
 pub mod completions;

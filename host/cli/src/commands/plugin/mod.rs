@@ -1,8 +1,18 @@
 //! `dinrail plugin`
 
+mod build;
+pub mod files;
+mod folder;
 mod inspect;
+mod install;
+mod keygen;
+mod keys;
 mod list;
+mod new;
+mod remove;
+mod sign;
 mod test;
+mod verify;
 
 use std::path::Path;
 
@@ -20,6 +30,20 @@ pub enum Command {
     Inspect(inspect::Args),
     /// Checks a plugin against the rules for providers, on simulated devices
     Test(test::Args),
+    /// Verifies a plugin, and puts it in a plugins folder in one step
+    Install(install::Args),
+    /// Takes a plugin and its signature out of a plugins folder
+    Remove(remove::Args),
+    /// Makes a Rust project for a new provider
+    New(new::Args),
+    /// Builds a Rust provider into a .wasm component
+    Build(build::Args),
+    /// Makes a pair of keys for signing plugins
+    Keygen(keygen::Args),
+    /// Signs a plugin
+    Sign(sign::Args),
+    /// Checks a plugin's signature
+    Verify(verify::Args),
 }
 
 pub fn run(command: Command) -> Result<()> {
@@ -27,6 +51,13 @@ pub fn run(command: Command) -> Result<()> {
         Command::List(args) => list::run(&args),
         Command::Inspect(args) => inspect::run(&args),
         Command::Test(args) => test::run(&args),
+        Command::Install(args) => install::run(&args),
+        Command::Remove(args) => remove::run(&args),
+        Command::New(args) => new::run(&args),
+        Command::Build(args) => build::run(&args),
+        Command::Keygen(args) => keygen::run(&args),
+        Command::Sign(args) => sign::run(&args),
+        Command::Verify(args) => verify::run(&args),
     }
 }
 
