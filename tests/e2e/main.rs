@@ -2,21 +2,28 @@
 //!
 //! `tools/test` prepares what they need, and runs them.
 
+mod add;
+mod cache;
 mod check;
 mod conformance;
 mod containment;
 mod escapes;
+mod frozen;
 mod guardian;
 mod items;
+mod languages;
 mod library;
+mod lifecycle;
 mod modbus;
 mod modbus_peer;
 mod operating;
+mod reload;
 #[cfg(feature = "rest")]
 mod rest;
 mod run;
 #[cfg(feature = "rest")]
 mod saves;
+mod signing;
 mod simulation;
 mod soak;
 mod support;

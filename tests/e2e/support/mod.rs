@@ -3,6 +3,7 @@
 #[cfg(feature = "rest")]
 pub mod api;
 mod guests;
+pub mod plugins;
 mod python;
 mod rig;
 mod running;

@@ -5,6 +5,7 @@
 //! There is no SDK here, since that would keep a guest from breaking the protocol.
 
 mod bindings;
+pub mod coil;
 pub mod honest;
 
 use std::fmt::Debug;

@@ -1,0 +1,3 @@
+//! The first version of `coil`.
+
+misbehave::coil!(1);

@@ -1,0 +1,3 @@
+//! The second version of `coil`.
+
+misbehave::coil!(2);
