@@ -7,6 +7,7 @@ mod cache;
 mod check;
 mod conformance;
 mod containment;
+mod devices;
 mod escapes;
 mod frozen;
 mod guardian;

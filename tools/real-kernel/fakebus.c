@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: MIT OR GPL-2.0
 /*
- * Buses for the tests, under the kernel's real i2c-dev and spidev. The chips on them are models,
+ * Buses for the tests, under the kernel's real i2c-dev, spidev and w1. The chips on them are models,
  * and say nothing about real chips or timing. Parameters are in /sys/module/fakebus/parameters.
  */
 #include <linux/delay.h>
@@ -8,6 +8,7 @@
 #include <linux/module.h>
 #include <linux/platform_device.h>
 #include <linux/spi/spi.h>
+#include <linux/w1.h>
 
 #define I2C_BUS 9
 #define I2C_CHIP 0x48
@@ -84,6 +85,62 @@ static int fake_spi_transfer(struct spi_controller *controller, struct spi_devic
 	return 0;
 }
 
+/* What the one thermometer on the 1-Wire bus answers, CRC included, and whether a search finds it. */
+static u8 scratchpad[9] = { 0x72, 0x01, 0x4b, 0x46, 0x7f, 0xff, 0x0e, 0x10, 0x57 };
+module_param_array(scratchpad, byte, NULL, 0644);
+static bool w1_present = true;
+module_param(w1_present, bool, 0644);
+/* How many conversions were started for the whole bus at once. */
+static unsigned int w1_bulk_conversions;
+module_param(w1_bulk_conversions, uint, 0444);
+
+static u8 w1_command[10];
+static unsigned int w1_written, w1_answered;
+
+static u8 fake_w1_reset(void *bus)
+{
+	w1_written = w1_answered = 0;
+	return !w1_present;
+}
+
+static void fake_w1_write(void *bus, u8 byte)
+{
+	if (w1_written < sizeof(w1_command))
+		w1_command[w1_written++] = byte;
+	if (w1_written == 2 && w1_command[0] == W1_SKIP_ROM && byte == W1_CONVERT_TEMP)
+		w1_bulk_conversions++;
+}
+
+static u8 fake_w1_read(void *bus)
+{
+	bool asked = w1_written && w1_command[w1_written - 1] == W1_READ_SCRATCHPAD;
+
+	return asked && w1_answered < sizeof(scratchpad) ? scratchpad[w1_answered++] : 0xff;
+}
+
+/* Nothing pulls the line low, which says that the thermometer has its own supply. */
+static u8 fake_w1_touch(void *bus, u8 bit)
+{
+	return bit;
+}
+
+static void fake_w1_search(void *bus, struct w1_master *master, u8 kind,
+			   w1_slave_found_callback found)
+{
+	u64 rom = 0x000005e2fdc328;
+
+	if (w1_present)
+		found(master, rom | (u64)w1_calc_crc8((u8 *)&rom, 7) << 56);
+}
+
+static struct w1_bus_master fake_w1 = {
+	.reset_bus = fake_w1_reset,
+	.write_byte = fake_w1_write,
+	.read_byte = fake_w1_read,
+	.touch_bit = fake_w1_touch,
+	.search = fake_w1_search,
+};
+
 static int __init fakebus_init(void)
 {
 	/* spidev binds only to the chips on its list. */
@@ -100,9 +157,9 @@ static int __init fakebus_init(void)
 	spi->transfer_one = fake_spi_transfer;
 	if (spi_register_controller(spi) || !spi_new_device(spi, &chip))
 		return -ENODEV;
-	return i2c_add_numbered_adapter(&fake_i2c);
+	return i2c_add_numbered_adapter(&fake_i2c) ?: w1_add_master_device(&fake_w1);
 }
 module_init(fakebus_init);
 
-MODULE_DESCRIPTION("I2C and SPI buses for dinrail's tests");
+MODULE_DESCRIPTION("I2C, SPI and 1-Wire buses for dinrail's tests");
 MODULE_LICENSE("Dual MIT/GPL");

@@ -4,11 +4,12 @@
 //! closing a line for making it safe.
 
 use std::collections::{BTreeMap, VecDeque};
+use std::ops::Range;
 use std::sync::{Arc, Weak};
 use std::time::{Duration, Instant};
 
-use dinrail_host::grant::Result;
 use dinrail_host::grant::gpio::{self, Bias, Drive, Edge, EdgeQueue, Input, Line};
+use dinrail_host::grant::{DeviceError, Result};
 use parking_lot::Mutex;
 use rustix::time::{ClockId, clock_gettime};
 
@@ -51,6 +52,7 @@ struct Wire {
     /// On the board, and stronger than the chip's own bias.
     resistor: Option<bool>,
     pulled_up: bool,
+    reserved: bool,
 }
 
 impl Wire {
@@ -73,6 +75,27 @@ impl Chip {
     /// Puts a resistor on a line. It yields to an output, and to [`Self::set_input`].
     pub fn pull(&self, offset: u32, up: bool) {
         self.state.lock().change(offset, |wire| wire.resistor = Some(up));
+    }
+
+    /// Gives readers the edges of low pulses on lines that idle high, stamped with exactly these
+    /// times. They are queued at once, pass no debounce, and do not show in the lines' levels.
+    pub fn pulse_low(&self, pulses: &[(u32, Range<Instant>)]) {
+        let (now, now_ns) = (Instant::now(), now_ns());
+        let stamp = |at: Instant| now_ns + at.saturating_duration_since(now).as_nanos() as u64;
+        for reader in self.state.lock().readers.iter().filter_map(Weak::upgrade) {
+            let Reader { lines, edges } = &mut *reader.lock();
+            for (offset, time) in pulses {
+                if let Some(line) = lines.iter().find(|line| line.input.offset == *offset) {
+                    edges.push(&line.input, false, stamp(time.start));
+                    edges.push(&line.input, true, stamp(time.end));
+                }
+            }
+        }
+    }
+
+    /// Has a kernel driver hold a line, so that the host cannot have it as an output.
+    pub fn reserve(&self, offset: u32) {
+        self.state.lock().wires.entry(offset).or_default().reserved = true;
     }
 
     /// The level on a line. One that nothing drives or pulls is low.
@@ -150,6 +173,9 @@ impl gpio::Backend for Bench {
         let chip = self.first_chip(chip)?;
         let mut state = chip.state.lock();
         let wire = state.wires.entry(offset).or_default();
+        if wire.reserved {
+            return Err(DeviceError::Unavailable(format!("line {offset} is in use")));
+        }
         if let Some(line) = wire.held.upgrade() {
             return Ok(line);
         }

@@ -2,6 +2,7 @@
 
 #[cfg(feature = "rest")]
 pub mod api;
+pub mod board;
 mod guests;
 pub mod plugins;
 mod python;

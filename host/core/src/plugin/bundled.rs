@@ -7,4 +7,5 @@ macro_rules! bundle {
 }
 
 /// Each one's id and component.
-pub(super) const BUNDLED: &[(&str, &[u8])] = bundle!("gpio", "modbus", "sysfs", "virtual");
+pub(super) const BUNDLED: &[(&str, &[u8])] =
+    bundle!("gpio", "iono-pi", "iono-pi-max", "one-wire", "wiegand", "modbus", "sysfs", "virtual");

@@ -4,6 +4,11 @@
 //! their hooks, and shows that product's terminals as points. [`Device::of`] finds those devices.
 
 mod device;
+mod iono_pi;
+mod iono_pi_max;
+mod one_wire;
+mod sfera;
+mod wiegand;
 
 use dinrail_host::PlannedProvider;
 
@@ -27,6 +32,10 @@ type Attach = fn(&Bench, &PlannedProvider) -> Option<Box<dyn Model>>;
 /// The models, by plugin id.
 #[rustfmt::skip]
 const MODELS: &[(&str, Attach)] = &[
+    ("iono-pi", iono_pi::attach),
+    ("iono-pi-max", iono_pi_max::attach),
+    ("one-wire", one_wire::attach),
+    ("wiegand", wiegand::attach),
 ];
 
 /// Puts the model for a provider's plugin on its devices, if there is one.
