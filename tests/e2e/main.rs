@@ -17,6 +17,8 @@ mod library;
 mod lifecycle;
 mod modbus;
 mod modbus_peer;
+#[cfg(feature = "modbus-server")]
+mod modbus_server;
 mod operating;
 mod reload;
 #[cfg(feature = "rest")]

@@ -37,15 +37,9 @@ impl Settings {
         self.items.check(plan)
     }
 
-    /// Each output that an item writes, with that item as a writer's name.
-    pub fn outputs(&self) -> Vec<(String, String)> {
-        let written = self.items.written(None).into_iter();
-        written.map(|(channel, writer, _)| (channel, writer)).collect()
-    }
-
     /// Each output that a link or an item writes, with that writer's name and line.
     pub fn writers(&self, plan: &Plan) -> HashMap<String, String> {
-        let items = self.items.written(Some(plan)).into_iter();
+        let items = self.items.written(plan).into_iter();
         items::link_writers(plan)
             .chain(items.map(|(channel, writer, _)| (channel, writer)))
             .collect()

@@ -39,7 +39,10 @@ pub(crate) fn same<T: FrontEnd + PartialEq>(own: &T, other: &dyn FrontEnd) -> bo
 
 /// What front ends offer each other. It outlives each of them, and clones share it.
 #[derive(Clone, Default)]
-pub(crate) struct Services {}
+pub(crate) struct Services {
+    #[cfg(feature = "modbus-server")]
+    pub(crate) modbus: crate::modbus::Tables,
+}
 
 type Parse = fn(&Section, &mut Files) -> Result<Vec<Arc<dyn FrontEnd>>, Problem>;
 
@@ -50,6 +53,9 @@ const KINDS: &[(&str, &str, Option<Parse>)] = &[
     ("api", "rest", Some(crate::api::parse)),
     #[cfg(not(feature = "rest"))]
     ("api", "rest", None),
+    #[cfg(feature = "modbus-server")]
+    ("modbus-server", "modbus-server", Some(crate::modbus::parse)),
+    #[cfg(not(feature = "modbus-server"))]
     ("modbus-server", "modbus-server", None),
     ("notifier", "notifiers", None),
     ("mirror", "notifiers", None),

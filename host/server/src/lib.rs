@@ -6,6 +6,8 @@
 mod api;
 mod files;
 mod front_ends;
+#[cfg(feature = "modbus-server")]
+mod modbus;
 
 pub use files::Files;
 pub use front_ends::{FrontEnds, Settings};

@@ -203,6 +203,28 @@ fn a_stop_a_restart_or_a_force_ends_a_move_and_nothing_resumes() {
 }
 
 #[test]
+fn the_items_threads_sleep_while_a_motor_runs_and_nothing_changes() {
+    let (rig, mut host) = start(SLOW_MOTOR);
+    rig.ask("action unit:a/gate 1 --wait 0s");
+    host.wait_for_value("io.di0", true);
+    let wakes = || -> Vec<String> {
+        let tasks = std::fs::read_dir(format!("/proc/{}/task", host.scan_process())).unwrap();
+        let statuses =
+            tasks.filter_map(|it| std::fs::read_to_string(it.ok()?.path().join("status")).ok());
+        let of_items = statuses.filter(|status| status.starts_with("Name:\titem"));
+        of_items
+            .map(|it| it.lines().find(|line| line.starts_with("voluntary")).unwrap().into())
+            .collect()
+    };
+    assert_eq!(wakes().len(), 2);
+    wait_until("two seconds without a wake", || {
+        let before = wakes();
+        std::thread::sleep(Duration::from_secs(2));
+        wakes() == before
+    });
+}
+
+#[test]
 fn a_reload_disturbs_only_the_items_whose_channels_changed() {
     let lamps = "[item.\"unit:a/lamp\"]\nchannel = \"io.do2\"\n[item.\"unit:a/old\"]\nchannel = \"io.do3\"\n";
     let (rig, mut host) = start(&format!("{SLOW_MOTOR}{lamps}"));

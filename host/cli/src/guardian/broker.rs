@@ -250,14 +250,16 @@ mod tests {
         }
         let text = "[provider.tank]\nplugin = 'absent'\ngrant.files = { sysfs = 'files', read = ['level'] }";
         let site = Site::parse(text, root.join("site.toml")).unwrap();
-        let claim = Claim {
-            path: root.clone(),
-            lock: tempfile::tempfile().unwrap(),
-            listener: UnixListener::bind(root.join("socket")).unwrap(),
-        };
-        let broker = Broker::new(site, claim, false).unwrap();
+        let [real, simulated] = [false, true].map(|simulated| {
+            let claim = Claim {
+                path: root.clone(),
+                lock: tempfile::tempfile().unwrap(),
+                listener: UnixListener::bind(root.join(simulated.to_string())).unwrap(),
+            };
+            Broker::new(site.clone(), claim, simulated).unwrap()
+        });
 
-        let open = |root: &std::path::Path, path: &str, direction: &str| {
+        let open = |broker: &Broker, root: &std::path::Path, path: &str, direction: &str| {
             let node =
                 json!({ "Sysfs": { "root": root, "path": path, "want": { "File": direction } } });
             let (ours, theirs) = Wire::pair().unwrap();
@@ -267,7 +269,8 @@ mod tests {
                 .map(|()| File::from(ours.receive_fd().unwrap()))
                 .map_err(|OpenError(error)| error)
         };
-        let granted = open(&files, "level", "Read").unwrap();
+        assert!(matches!(open(&simulated, &files, "level", "Read"), Err(DeviceError::Denied(_))));
+        let granted = open(&real, &files, "level", "Read").unwrap();
         assert_eq!(io::read_to_string(&granted).unwrap(), "files/level");
         assert!(granted.set_len(0).is_err(), "it is open for writing");
 
@@ -278,7 +281,7 @@ mod tests {
             (&files, "level/../secret", "Read"),
             (&root, "level", "Read"),
         ] {
-            let outcome = open(root, path, direction);
+            let outcome = open(&real, root, path, direction);
             assert!(
                 matches!(outcome, Err(DeviceError::Denied(_))),
                 "{direction} {path}: {outcome:?}"

@@ -14,7 +14,7 @@ impl Definitions {
         let mut problems: Vec<Problem> =
             self.items.iter().filter_map(|spec| spec.check(plan).err()).collect();
         let mut writers: HashMap<String, String> = link_writers(plan).collect();
-        for (channel, writer, place) in self.written(Some(plan)) {
+        for (channel, writer, place) in self.written(plan) {
             if let Some(earlier) = writers.insert(channel.clone(), writer) {
                 let cause = format!("{channel} already has a writer, {earlier}");
                 problems
@@ -24,12 +24,12 @@ impl Definitions {
         SiteError::unless_empty(problems)
     }
 
-    /// Each output, its writer's name, and where it is named. Only a plan knows a provider's only output.
-    pub(crate) fn written(&self, plan: Option<&Plan>) -> Vec<(String, String, &Place)> {
+    /// Each output, its writer's name, and where it is named.
+    pub(crate) fn written(&self, plan: &Plan) -> Vec<(String, String, &Place)> {
         let mut written = Vec::new();
         for spec in &self.items {
             for (terminal, place) in spec.circuit.outputs.iter().zip(&spec.places[1..]) {
-                let channel = plan.and_then(|plan| resolve(plan, terminal, true).ok().flatten());
+                let channel = resolve(plan, terminal, true).ok().flatten();
                 let channel = channel.map_or_else(|| terminal.channel.clone(), |(name, _)| name);
                 written.push((
                     channel,

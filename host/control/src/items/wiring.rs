@@ -228,7 +228,8 @@ impl Plant for Live<'_> {
             None => self.host.write(wire.channel.as_ref()?.name(), value, lease),
         };
         self.wiring.last_write = Instant::now();
-        wire.channel.iter().for_each(Channel::ask_for_confirmation);
+        let channels = self.wiring.outputs.iter().filter_map(|wire| wire.channel.as_ref().ok());
+        channels.for_each(Channel::ask_for_confirmation);
         written.map_err(|error| error.to_string())
     }
 
