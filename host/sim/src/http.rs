@@ -1,5 +1,6 @@
 //! Simulated HTTP servers. No socket is opened, and no secret or certificate is read.
 
+use std::any::Any;
 use std::collections::VecDeque;
 use std::sync::Arc;
 use std::time::Instant;
@@ -31,6 +32,7 @@ struct State {
     newest: String,
     /// The body of each answer, for a server with no model.
     reply: String,
+    model: Option<Box<dyn Any + Send>>,
 }
 
 /// A reply with no headers.
@@ -66,6 +68,16 @@ impl Server {
     /// Makes it fail.
     pub fn health(&self) -> &Health {
         &self.health
+    }
+
+    /// The model that all of this server's providers share. `make` gives the first of them one.
+    pub(crate) fn model<T: Any + Clone + Send>(&self, make: impl FnOnce() -> T) -> T {
+        let known = self.state.lock().model.as_ref().and_then(|it| it.downcast_ref::<T>().cloned());
+        known.unwrap_or_else(|| {
+            let model = make();
+            self.state.lock().model = Some(Box::new(model.clone()));
+            model
+        })
     }
 
     pub(crate) fn newest(&self) -> String {

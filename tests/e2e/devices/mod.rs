@@ -2,6 +2,7 @@
 
 mod iono_pi;
 mod iono_pi_max;
+mod nexus;
 mod one_wire;
 mod owserver;
 mod wiegand;

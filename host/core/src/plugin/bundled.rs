@@ -7,5 +7,16 @@ macro_rules! bundle {
 }
 
 /// Each one's id and component.
-pub(super) const BUNDLED: &[(&str, &[u8])] =
-    bundle!("gpio", "iono-pi", "iono-pi-max", "one-wire", "wiegand", "modbus", "sysfs", "virtual");
+pub(super) const BUNDLED: &[(&str, &[u8])] = bundle!(
+    "gpio",
+    "iono-pi",
+    "iono-pi-max",
+    "one-wire",
+    "wiegand",
+    "modbus",
+    "nexus-bmc",
+    "nexus-io",
+    "nexus-power",
+    "sysfs",
+    "virtual"
+);

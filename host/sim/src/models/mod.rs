@@ -6,6 +6,7 @@
 mod device;
 mod iono_pi;
 mod iono_pi_max;
+pub mod nexus;
 mod one_wire;
 mod sfera;
 mod wiegand;
@@ -36,6 +37,9 @@ const MODELS: &[(&str, Attach)] = &[
     ("iono-pi-max", iono_pi_max::attach),
     ("one-wire", one_wire::attach),
     ("wiegand", wiegand::attach),
+    ("nexus-bmc", nexus::attach),
+    ("nexus-io", nexus::attach),
+    ("nexus-power", nexus::attach),
 ];
 
 /// Puts the model for a provider's plugin on its devices, if there is one.
