@@ -8,6 +8,7 @@ mod check;
 mod conformance;
 mod containment;
 mod devices;
+mod discover;
 mod escapes;
 mod frozen;
 mod guardian;

@@ -42,6 +42,8 @@ enum Command {
     Check(commands::check::Args),
     /// Shows what a plugin asks for, and adds it to a site file once that is approved
     Add(commands::add::Args),
+    /// Lists this machine's chips, buses, ports and sensors, each with its grant
+    Discover(commands::discover::Args),
     /// Writes every grant's safe values, and exits
     Safe(commands::safe::Args),
     /// Shows the running host's mode, scan, providers and forces
@@ -104,6 +106,7 @@ fn main() -> ExitCode {
         Command::Run(args) => commands::run::run(args),
         Command::Check(args) => commands::check::run(&args),
         Command::Add(args) => commands::add::run(&args),
+        Command::Discover(args) => commands::discover::run(&args),
         Command::Safe(args) => commands::safe::run(&args),
         Command::Status(client) => commands::status::run(&client),
         Command::Watch(args) => commands::watch::run(args),

@@ -5,6 +5,7 @@ pub mod audit;
 pub mod check;
 pub mod completions;
 pub mod demo;
+pub mod discover;
 pub mod force;
 pub mod get;
 pub mod items;

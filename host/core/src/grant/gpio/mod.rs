@@ -20,6 +20,6 @@ pub use access::Handle;
 pub use backend::{Backend, EdgeQueue, Inputs, Pin};
 pub(crate) use hostcalls::add_to_linker;
 pub(crate) use linux::Linux;
-pub use node::{HeldLine, Node};
+pub use node::{HeldLine, Node, chip_label};
 pub use output::{Driver, Line, Wave};
 pub use scope::{Chip, Scope};

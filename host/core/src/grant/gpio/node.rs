@@ -245,6 +245,11 @@ fn chip_nodes() -> Vec<PathBuf> {
     chips.into_values().collect()
 }
 
+/// The label of the chip at `path`. No line is requested.
+pub fn chip_label(path: &Path) -> io::Result<String> {
+    open_chip(path).map(|(_, label)| label)
+}
+
 /// The chip and its label.
 fn open_chip(path: &Path) -> io::Result<(File, String)> {
     let no_chip = || io::Error::other("this is not a GPIO chip");

@@ -1,6 +1,5 @@
 //! Buses on real links. All grants that lead to one place share one link, and take turns on it.
 
-use std::path::PathBuf;
 use std::sync::{Arc, Weak};
 use std::time::Instant;
 
@@ -21,7 +20,7 @@ pub(crate) struct Linux {
 #[derive(PartialEq)]
 enum Place {
     /// Whatever its settings: two readers of one port would take each other's bytes.
-    Port(PathBuf),
+    Port(socket::SerialDevice),
     Network(Target),
 }
 

@@ -72,7 +72,7 @@ impl Scope {
         };
         let (one, other) = (self.target.line_settings()?, other.target.line_settings()?);
         (one != other && port.same_port(other_port)).then(|| {
-            let device = port.device.display();
+            let device = &port.device;
             format!("serial port {device} (to share it, change {one} to {other})")
         })
     }

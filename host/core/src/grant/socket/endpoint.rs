@@ -7,6 +7,7 @@ use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
+use super::UsbDescriptor;
 use crate::grant::sharing::{real_path, same_path};
 use crate::site::reader::{Field, parse_integer};
 use crate::site::{Problem, suggest};
@@ -214,8 +215,8 @@ impl fmt::Display for Remote {
 #[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct Serial {
-    /// An absolute path.
-    pub device: PathBuf,
+    /// Which port.
+    pub device: SerialDevice,
     /// Bits a second.
     pub baud: u32,
     /// From 5 to 8.
@@ -224,6 +225,35 @@ pub struct Serial {
     pub parity: Parity,
     /// 1 or 2.
     pub stop_bits: u8,
+}
+
+/// How a serial port is named.
+#[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
+#[non_exhaustive]
+pub enum SerialDevice {
+    /// An absolute path.
+    Path(PathBuf),
+    /// `usb(KEY=VALUE,…)`
+    Usb(UsbDescriptor),
+}
+
+impl SerialDevice {
+    /// The port's node now.
+    pub(super) fn path(&self) -> crate::grant::Result<PathBuf> {
+        match self {
+            Self::Path(path) => Ok(path.clone()),
+            Self::Usb(descriptor) => descriptor.find("/sys".as_ref()),
+        }
+    }
+}
+
+impl fmt::Display for SerialDevice {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Path(path) => path.display().fmt(f),
+            Self::Usb(descriptor) => descriptor.fmt(f),
+        }
+    }
 }
 
 /// The parity bit of a serial character.
@@ -258,7 +288,10 @@ impl Serial {
             return Err(wrong(format!("{text:?} names no device")));
         }
         Ok(Self {
-            device: resolve(device),
+            device: match device.strip_prefix("usb(") {
+                Some(descriptor) => SerialDevice::Usb(UsbDescriptor::parse(descriptor)?),
+                None => SerialDevice::Path(resolve(device)),
+            },
             baud: number(baud, "a baud rate", 50, 12_000_000)?,
             data_bits: number(data_bits, "a number of data bits", 5, 8)? as u8,
             parity: match parity {
@@ -271,13 +304,14 @@ impl Serial {
         })
     }
 
-    /// The device behind any symlinks, such as those in /dev/serial, if it is plugged in.
-    pub(crate) fn port(&self) -> PathBuf {
-        real_path(&self.device)
+    /// The device behind a descriptor or any symlinks, such as those in /dev/serial, if it is plugged in.
+    pub(crate) fn port(&self) -> SerialDevice {
+        let real = |path: PathBuf| SerialDevice::Path(real_path(&path));
+        self.device.path().map_or_else(|_| self.device.clone(), real)
     }
 
     pub(crate) fn same_port(&self, other: &Self) -> bool {
-        same_path(&self.device, &other.device)
+        self.device == other.device || self.port() == other.port()
     }
 
     /// Such as `9600:8:E:1`.
@@ -299,6 +333,6 @@ impl Serial {
 
 impl fmt::Display for Serial {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "{}:{}", self.device.display(), self.settings())
+        write!(f, "{}:{}", self.device, self.settings())
     }
 }

@@ -16,6 +16,7 @@ mod stream;
 pub(super) mod testing;
 #[cfg(test)]
 mod tests;
+mod usb;
 
 use std::time::{Duration, Instant};
 
@@ -23,11 +24,12 @@ pub(crate) use access::Access;
 pub use access::Handle;
 pub use backend::{Backend, Link, Listener};
 pub(crate) use endpoint::Mistake;
-pub use endpoint::{Endpoint, Parity, Remote, Serial};
+pub use endpoint::{Endpoint, Parity, Remote, Serial, SerialDevice};
 pub(crate) use hostcalls::add_to_linker;
 pub(crate) use linux::Linux;
 pub use node::Node;
 pub use scope::Scope;
+pub use usb::{SerialPort, UsbDescriptor};
 
 /// When a wait must end for the guest to return its error before `deadline`, which would fault it.
 pub(super) fn shortly_before(deadline: Instant) -> Instant {

@@ -34,8 +34,8 @@ impl Node {
     pub(crate) fn open(&self) -> Result<OwnedFd> {
         match self {
             Self::Unix(path) => connect(path).map_err(|e| DeviceError::from_io(path.display(), e)),
-            Self::Serial(serial) => open_port(serial).map_err(|error| {
-                let device = serial.device.display();
+            Self::Serial(serial) => open_port(&serial.device.path()?, serial).map_err(|error| {
+                let device = &serial.device;
                 match error {
                     Errno::NOTTY => DeviceError::Invalid(format!("{device} is not a serial port")),
                     Errno::ACCESS => DeviceError::Unavailable(format!(
@@ -57,9 +57,9 @@ fn connect(path: &Path) -> rustix::io::Result<OwnedFd> {
 
 /// The port is not made exclusive. `TIOCEXCL` can outlive a killed process, and would then keep
 /// the guardian from writing the safe state.
-fn open_port(serial: &Serial) -> rustix::io::Result<OwnedFd> {
+fn open_port(path: &Path, serial: &Serial) -> rustix::io::Result<OwnedFd> {
     let flags = OFlags::RDWR | OFlags::NOCTTY | OFlags::NONBLOCK | OFlags::CLOEXEC;
-    let port = rustix::fs::open(&serial.device, flags, Mode::empty())?;
+    let port = rustix::fs::open(path, flags, Mode::empty())?;
     let mut settings = termios::tcgetattr(&port)?;
     settings.make_raw();
     settings.set_speed(serial.baud)?;

@@ -49,7 +49,7 @@ impl Scope {
     /// The serial port that both this and a grant that leads to `other` would use.
     pub(crate) fn shared_port(&self, other: &Endpoint) -> Option<String> {
         let serial = self.endpoint.serial().filter(|_| self.endpoint.same_place(other))?;
-        Some(format!("serial port {}", serial.device.display()))
+        Some(format!("serial port {}", serial.device))
     }
 }
 
