@@ -1,8 +1,10 @@
 //! The REST API of the real binary. The client checks each reply against the OpenAPI document.
 
+mod items;
 mod keys;
 mod limits;
 mod operating;
+mod plugins;
 mod stream;
 
 use crate::support::api::{Client, LISTEN};

@@ -8,6 +8,7 @@ use std::process::{Command, Stdio};
 use dinrail_control::{Error, Result};
 use dinrail_host::plugin::detached_signature_path;
 use dinrail_host::{Site, is_name, limits};
+use serde_json::Value as Json;
 
 use crate::loading::OWN_PROGRAM;
 
@@ -24,7 +25,6 @@ pub fn install(site: &Site, component: impl Read, signature: Option<&str>) -> Re
         Error::Invalid(why) => Error::Invalid(why.replace(&*path.to_string_lossy(), "the upload")),
         other => other,
     })?;
-    let answer: serde_json::Value = serde_json::from_slice(&answer).unwrap_or_default();
     answer["id"]
         .as_str()
         .map(String::from)
@@ -38,7 +38,7 @@ pub fn remove(site: &Site, id: &str) -> Result<()> {
     plugin_command(site, &["remove".as_ref(), id.as_ref()]).map(drop)
 }
 
-fn plugin_command(site: &Site, arguments: &[&OsStr]) -> Result<Vec<u8>> {
+fn plugin_command(site: &Site, arguments: &[&OsStr]) -> Result<Json> {
     if site.reader()?.root().get("api").is_none() {
         return Err(Error::Forbidden(
             "this site has no [api]; use `dinrail plugin` on the host".into(),
@@ -54,10 +54,12 @@ fn plugin_command(site: &Site, arguments: &[&OsStr]) -> Result<Vec<u8>> {
         .output()
         .map_err(failed)?;
     let said = String::from_utf8_lossy(&output.stderr);
-    let why = said.rsplit_once("error: ").map_or(&*said, |(_, why)| why).trim().to_owned();
-    match output.status.code() {
-        Some(0) => Ok(output.stdout),
-        Some(2) => Err(Error::Invalid(why)),
+    let why = said.split_once("error: ").map_or(&*said, |(_, why)| why).trim().to_owned();
+    let answer: Json = serde_json::from_slice(&output.stdout).unwrap_or_default();
+    match (output.status.code(), answer["refused"].as_str()) {
+        (Some(0), _) => Ok(answer),
+        (_, Some(why)) => Err(Error::Invalid(format!("the upload was not installed: {why}"))),
+        (Some(2), _) => Err(Error::Invalid(why)),
         _ => Err(Error::Failed(why)),
     }
 }

@@ -88,6 +88,8 @@ pub(super) struct Item {
     status: i32,
     value: Option<NumberOrText>,
     quality: Quality,
+    /// It is there, and `true`, while the item is not being updated.
+    maintenance: Option<bool>,
     /// When it came to this state, in seconds since 1970.
     time: f64,
     /// Only a unit has it: where its running action takes it.

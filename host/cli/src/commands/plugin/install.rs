@@ -9,6 +9,7 @@ use anyhow::{Context, Result, bail};
 use dinrail_host::plugin::{
     Plugin, PluginFile, Source, detached_signature_path, installed_signature_path,
 };
+use serde_json::json;
 
 use super::folder::{Choice, Folder};
 use super::{files, keys};
@@ -21,6 +22,9 @@ pub struct Args {
     /// Require a signature by this key: its .pub file, or the key itself
     #[arg(long)]
     key: Vec<String>,
+    /// Print JSON: the plugin, or why it was `refused`
+    #[arg(long)]
+    json: bool,
     #[command(flatten)]
     folder: Choice,
 }
@@ -31,19 +35,29 @@ pub fn run(args: &Args) -> Result<()> {
     let file = files::read_plugin(&args.file)?;
     let refused = || format!("{} was not installed", args.file.display());
     let signer = (!required.is_empty()).then(|| file.verify(&required)).transpose();
-    let signer = signer.with_context(refused)?;
-    let plugin = admit(&file, &folder).with_context(refused)?;
+    let admitted =
+        signer.map_err(anyhow::Error::from).and_then(|signer| Ok((signer, admit(&file, &folder)?)));
+    if let (Err(why), true) = (&admitted, args.json) {
+        print(json!({ "refused": format!("{why:#}") }))?;
+    }
+    let (signer, plugin) = admitted.with_context(refused)?;
 
     let about = plugin.metadata();
     let path = folder.file_of(&about.id);
     place(&file, &path, &folder).with_context(refused)?;
     let signer = signer.map(ToString::to_string).or(plugin.signer().map(String::from));
-    let signed = match (signer, file.signature()) {
+    let signed = match (&signer, file.signature()) {
         (Some(signer), _) => format!("signed by {signer}"),
         (None, Some(_)) => "with a signature that no trusted key vouches for".into(),
         (None, None) => "unsigned".into(),
     };
-    print(format!("installed {} {} as {}, {signed}", about.id, about.version, path.display()))?;
+    print(if args.json {
+        let source = path.to_string_lossy();
+        json!({ "id": about.id, "version": about.version, "source": source, "signer": signer })
+            .to_string()
+    } else {
+        format!("installed {} {} as {}, {signed}", about.id, about.version, path.display())
+    })?;
 
     if !required.is_empty() {
         // Whoever asks for signatures does not want the folders' other files compiled unverified.
