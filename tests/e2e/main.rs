@@ -6,6 +6,8 @@ mod add;
 mod cache;
 mod check;
 mod conformance;
+#[cfg(feature = "console")]
+mod console;
 mod containment;
 mod devices;
 mod discover;

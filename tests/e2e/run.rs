@@ -202,11 +202,12 @@ fn the_demo_fills_its_tank_and_leaves_the_outputs_off() {
     demo.wait_for_value("panel.lamp", true);
     demo.wait_for_value("tank.inflow", 900.0);
     demo.wait_for_event(json!({ "name": "panel.button-count", "value": 1.0 }));
+    demo.wait_for_value("tank.dosing", true);
     demo.end_with(Signal::INT).exits(0);
 
     let table = rig.dinrail(&["demo", "--for", "3s"]).exits(0).stdout;
     assert_contains(
         &table,
-        &["tank.level", "modbus", "At the devices: pump off, drain off, lamp off."],
+        &["tank.level", "modbus", "At the controller: pump off, drain off, dosing valve off."],
     );
 }

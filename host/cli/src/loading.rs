@@ -29,10 +29,6 @@ pub fn search_all(path: Option<&Path>) -> Result<Search> {
     Ok(search)
 }
 
-pub fn plan(site: Site) -> Result<Plan> {
-    Ok(check(site)?.plan)
-}
-
 pub fn check(site: Site) -> Result<Checked> {
     let catalog = Catalog::new(&search(Some(&site)).stock()?);
     Ok(Checked::new(site, &catalog, &mut Files::from_disk())?)

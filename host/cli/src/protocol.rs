@@ -6,7 +6,7 @@
 
 use std::path::PathBuf;
 
-use dinrail_host::grant::{DeviceError, Node};
+use dinrail_host::grant::{DeviceError, Grant, Node, Scope};
 use dinrail_host::plugin::{Catalog, Shelf};
 use dinrail_host::site::SiteError;
 use dinrail_host::{Mode, Site};
@@ -63,7 +63,22 @@ pub struct Briefing<S = Shelf> {
     pub files: Files,
     /// The mode that the last scan process was in.
     pub mode: Option<Mode>,
-    pub simulated: bool,
+    pub world: World,
+}
+
+/// Where a site's grants lead.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub enum World {
+    Real,
+    Simulated,
+    /// Simulated, but for Modbus: that leads to the demo's own server.
+    Demo,
+}
+
+impl World {
+    pub fn is_real_for(self, grant: &Grant) -> bool {
+        self == Self::Real || self == Self::Demo && matches!(grant.scope, Scope::Modbus(_))
+    }
 }
 
 impl Briefing {

@@ -30,6 +30,10 @@ pub struct Claim {
 }
 
 impl StateDir {
+    pub fn at(path: PathBuf) -> Self {
+        Self { state_dir: Some(path) }
+    }
+
     pub fn path(&self) -> Result<PathBuf> {
         let xdg =
             env::var_os("XDG_STATE_HOME").map(PathBuf::from).filter(|path| path.is_absolute());

@@ -4,6 +4,8 @@
 
 #[cfg(feature = "rest")]
 mod api;
+#[cfg(feature = "console")]
+mod console;
 mod files;
 mod front_ends;
 #[cfg(feature = "modbus-server")]

@@ -6,6 +6,7 @@ use anyhow::Result;
 use dinrail_host::Site;
 
 use crate::guardian;
+use crate::protocol::World;
 use crate::state_dir::StateDir;
 
 #[derive(clap::Args)]
@@ -26,8 +27,9 @@ pub struct Args {
 }
 
 pub fn run(Args { site, duration, json, simulate, state_dir }: Args) -> Result<()> {
+    let world = if simulate { World::Simulated } else { World::Real };
     guardian::run(
         Site::load(site)?,
-        &guardian::Options { duration: duration.map(Into::into), json, simulate, state_dir },
+        &guardian::Options { duration: duration.map(Into::into), json, world, state_dir },
     )
 }

@@ -22,7 +22,7 @@ use super::edition::Edition;
 use super::lines::Lines;
 use super::{Message, installer};
 use crate::loading;
-use crate::protocol::{Briefing, OpenError, Request};
+use crate::protocol::{Briefing, OpenError, Request, World};
 use crate::state_dir::Claim;
 use crate::wire::Wire;
 
@@ -31,8 +31,8 @@ const CONVERSATIONS: usize = 4096;
 
 pub struct Broker {
     pub lines: Arc<Lines>,
-    /// The guardian then opens no device, for the child or for itself.
-    pub simulated: bool,
+    /// Unless it is real, the guardian opens no device, for the child or for itself.
+    pub world: World,
     claim: Claim,
     running: Mutex<Arc<Edition>>,
     /// The site that a reload is trying.
@@ -43,10 +43,10 @@ pub struct Broker {
 }
 
 impl Broker {
-    pub fn new(site: Site, claim: Claim, simulated: bool) -> Result<Arc<Self>> {
+    pub fn new(site: Site, claim: Claim, world: World) -> Result<Arc<Self>> {
         Ok(Arc::new(Self {
             lines: Arc::default(),
-            simulated,
+            world,
             claim,
             running: Edition::new(site.into())?.into(),
             candidate: Mutex::default(),
@@ -154,14 +154,7 @@ impl Broker {
 
     fn brief(&self, wire: &Wire, Edition { site, shelf, files }: &Edition) -> io::Result<()> {
         let (path, text, mode) = (site.path.clone(), site.text.clone(), *self.mode.lock());
-        wire.send(&Briefing {
-            path,
-            text,
-            shelf,
-            files: files.clone(),
-            mode,
-            simulated: self.simulated,
-        })?;
+        wire.send(&Briefing { path, text, shelf, files: files.clone(), mode, world: self.world })?;
         send_code(wire, shelf)
     }
 
@@ -176,7 +169,7 @@ impl Broker {
     fn open(&self, wire: &Wire, node: &Node) -> io::Result<()> {
         let granted =
             self.sites().iter().any(|site| site.grants().any(|grant| grant.scope.covers(node)));
-        let opened = if self.simulated {
+        let opened = if self.world != World::Real {
             Err(DeviceError::Denied("a simulated site opens no real device".into()))
         } else if granted {
             self.lines.open(node)
@@ -250,13 +243,13 @@ mod tests {
         }
         let text = "[provider.tank]\nplugin = 'absent'\ngrant.files = { sysfs = 'files', read = ['level'] }";
         let site = Site::parse(text, root.join("site.toml")).unwrap();
-        let [real, simulated] = [false, true].map(|simulated| {
+        let [real, simulated] = [World::Real, World::Simulated].map(|world| {
             let claim = Claim {
                 path: root.clone(),
                 lock: tempfile::tempfile().unwrap(),
-                listener: UnixListener::bind(root.join(simulated.to_string())).unwrap(),
+                listener: UnixListener::bind(root.join(format!("{world:?}"))).unwrap(),
             };
-            Broker::new(site.clone(), claim, simulated).unwrap()
+            Broker::new(site.clone(), claim, world).unwrap()
         });
 
         let open = |broker: &Broker, root: &std::path::Path, path: &str, direction: &str| {

@@ -26,7 +26,7 @@ use signal_hook::consts::{SIGHUP, SIGINT, SIGQUIT, SIGTERM, SIGTSTP};
 use watchdog::Watchdog;
 
 use crate::output::STDOUT;
-use crate::protocol::{Command, Notice};
+use crate::protocol::{Command, Notice, World};
 use crate::state_dir::StateDir;
 
 const FIRST_RESTART: Duration = Duration::from_millis(100);
@@ -39,7 +39,7 @@ const FINISHING: Duration = Duration::from_secs(10);
 pub struct Options {
     pub duration: Option<Duration>,
     pub json: bool,
-    pub simulate: bool,
+    pub world: World,
     pub state_dir: StateDir,
 }
 
@@ -83,7 +83,7 @@ struct Guardian {
 pub fn run(site: Site, options: &Options) -> Result<()> {
     raise_open_file_limit();
     let claim = options.state_dir.claim()?;
-    let broker = Broker::new(site, claim, options.simulate)?;
+    let broker = Broker::new(site, claim, options.world)?;
     let (post, inbox) = mpsc::channel();
     forward_signals(post.clone())?;
     watcher::start(broker.clone(), post.clone())?;
@@ -209,7 +209,7 @@ impl Guardian {
     }
 
     fn arm(&mut self) {
-        if !std::mem::replace(&mut self.armed, true) && !self.broker.simulated {
+        if !std::mem::replace(&mut self.armed, true) && self.broker.world == World::Real {
             match self.broker.site().watchdog.as_ref().map(Watchdog::arm).transpose() {
                 Ok(watchdog) => self.watchdog = watchdog,
                 Err(error) => (self.failure, self.finishing) = (Some(error), Some(Instant::now())),

@@ -21,7 +21,10 @@ impl Rescue {
     pub fn start(broker: &Broker, json: bool) -> Result<Self> {
         let sites = broker.sites();
         let hardware = Hardware::linux_through(broker.lines.clone());
-        let grants = sites.iter().flat_map(|site| site.grants()).filter(|_| !broker.simulated);
+        let grants = sites
+            .iter()
+            .flat_map(|site| site.grants())
+            .filter(|grant| broker.world.is_real_for(grant));
         let (safe_state, events) = SafeState::drive(grants, &hardware, &sites[0].scan.real_time)?;
         let print = || events.for_each(|event| STDOUT.send_json(&event));
         let printer = json

@@ -30,7 +30,7 @@ use tracing::level_filters::LevelFilter;
 
 use crate::control;
 use crate::output::{self, STDOUT};
-use crate::protocol::{Briefing, Command, Notice};
+use crate::protocol::{Briefing, Command, Notice, World};
 use crate::summary::Summary;
 
 pub const SUBCOMMAND: &str = "__scan";
@@ -49,7 +49,11 @@ pub fn run(args: &Args) -> Result<()> {
     let confinement = confine::apply(
         &[briefing.files.writable_folders(), std::slice::from_ref(&state_dir)].concat(),
     );
-    output::start_log(LevelFilter::INFO);
+    output::start_log(if briefing.world == World::Demo {
+        LevelFilter::WARN
+    } else {
+        LevelFilter::INFO
+    });
     let (finish, asked_to_finish) = mpsc::channel();
     forward_signals(finish.clone())?;
 
@@ -98,7 +102,7 @@ fn start(
     args: &Args,
 ) -> Result<Site, Error> {
     let (catalog, last_mode) = (Catalog::new(&briefing.shelf), briefing.mode);
-    let simulated = briefing.simulated;
+    let (world, simulated) = (briefing.world, briefing.world != World::Real);
     let checked = briefing.check(&catalog)?;
     door.tell(Notice::Checked);
     if args.json {
@@ -106,13 +110,14 @@ fn start(
     }
     confinement.report(args.json);
 
-    let devices = simulated.then(|| Arc::new(Devices::new(&checked.plan)));
+    let devices = simulated.then(|| Arc::new(Devices::new(&checked.plan, world)));
+    if world == World::Simulated {
+        tracing::warn!("this site runs on simulated devices; `dinrail simulate` lists them");
+    }
+    let real = Hardware::linux_through(door.clone());
     let hardware = match &devices {
-        Some(devices) => {
-            tracing::warn!("this site runs on simulated devices; `dinrail simulate` lists them");
-            devices.hardware()
-        }
-        None => Hardware::linux_through(door.clone()),
+        Some(devices) => devices.hardware(real),
+        None => real,
     };
     let stopped = (!simulated && Control::is_stopped_by_operator(state_dir)).then_some(Mode::Stop);
     if stopped.is_some() {

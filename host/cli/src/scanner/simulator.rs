@@ -6,20 +6,27 @@ use dinrail_sim::{SetError, Simulation};
 use parking_lot::Mutex;
 use serde_json::{Value as Json, json};
 
+use crate::protocol::World;
+
 pub struct Devices {
+    world: World,
     simulation: Simulation,
     running: Mutex<Plan>,
 }
 
 impl Devices {
-    pub fn new(plan: &Plan) -> Self {
+    pub fn new(plan: &Plan, world: World) -> Self {
         let simulation = Simulation::new();
         simulation.prepare(plan);
-        Self { simulation, running: plan.clone().into() }
+        Self { world, simulation, running: plan.clone().into() }
     }
 
-    pub fn hardware(&self) -> Hardware {
-        self.simulation.hardware()
+    pub fn hardware(&self, real: Hardware) -> Hardware {
+        let mut hardware = self.simulation.hardware();
+        if self.world == World::Demo {
+            hardware.modbus = real.modbus;
+        }
+        hardware
     }
 
     /// Has `adopt` try `plan` on the devices that it names, and goes back to the old ones if it fails.
@@ -37,7 +44,13 @@ impl Devices {
 
 impl Simulator for Devices {
     fn points(&self) -> Vec<Json> {
-        self.simulation.points().iter().map(|point| json!(point)).collect()
+        let mut points = self.simulation.points();
+        for provider in &self.running.lock().site().providers {
+            if provider.grants.iter().any(|grant| self.world.is_real_for(grant)) {
+                points.retain(|point| point.name.split('.').next() != Some(&provider.name));
+            }
+        }
+        points.iter().map(|point| json!(point)).collect()
     }
 
     fn set(&self, name: &str, value: &Json) -> Result<()> {

@@ -63,6 +63,8 @@ impl Api {
 /// protocol with its own keys and errors is merged here, and calls [`Api::authenticate`] itself.
 fn router(api: &Arc<Api>, _settings: &Settings, services: &Services) -> Router {
     let router = route::serve(api, routes::all(services));
+    #[cfg(feature = "console")]
+    let router = router.merge(crate::console::routes());
     router.fallback(unknown).layer(map_response(secure))
 }
 

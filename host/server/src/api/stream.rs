@@ -9,7 +9,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use axum::body::Bytes;
-use dinrail_control::{Caller, Notice, Role, Subscriber};
+use dinrail_control::{Caller, Notice, Role, Subscriber, unix_time};
 use futures_util::{Stream, StreamExt, stream};
 use parking_lot::Mutex;
 use tokio::sync::broadcast::error::RecvError;
@@ -23,7 +23,6 @@ use super::{Api, Failure};
 const GATHERING: Duration = Duration::from_millis(40);
 /// So that a client can tell a quiet site from a lost one.
 const HEARTBEAT: Duration = Duration::from_secs(1);
-const HEARTBEAT_EVENT: &[u8] = b"data: {\"event\":\"heartbeat\"}\n\n";
 const NOTICES_IN_A_BATCH: usize = 1024;
 /// How far a subscriber may fall behind.
 const BATCHES: usize = 128;
@@ -103,7 +102,7 @@ pub(super) fn subscribe(
     let events = stream::unfold(listener, async |mut listener| {
         listener.next().await.map(|text| (text, listener))
     });
-    Ok(stream::iter([Bytes::from_static(HEARTBEAT_EVENT)]).chain(events))
+    Ok(stream::iter([heartbeat().into()]).chain(events))
 }
 
 async fn publish(api: Arc<Api>, notices: Subscriber) {
@@ -128,11 +127,16 @@ async fn publish(api: Arc<Api>, notices: Subscriber) {
 
 impl Batch {
     fn new(notices: &[Arc<Notice>], position: u64) -> Self {
-        let mut text = if notices.is_empty() { HEARTBEAT_EVENT.to_vec() } else { Vec::new() };
+        let mut text = if notices.is_empty() { heartbeat() } else { Vec::new() };
         let notices =
             notices.iter().map(|notice| (notice.clone(), append(&mut text, notice))).collect();
         Self { text: text.into(), notices, position }
     }
+}
+
+/// By its time a client can tell how far behind it is.
+fn heartbeat() -> Vec<u8> {
+    format!("data: {{\"event\":\"heartbeat\",\"time\":{:.3}}}\n\n", unix_time()).into()
 }
 
 /// Gives where in `text` the event is.

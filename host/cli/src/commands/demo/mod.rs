@@ -1,23 +1,36 @@
-//! `dinrail demo`: real components on simulated devices, in this process.
+//! `dinrail demo`: `dinrail run` on a site of its own, in a folder that goes away afterwards.
+//!
+//! The tank is a Modbus TCP server in this process, the guardian. So what reaches it when a plugin
+//! or the whole scan process fails is what would reach a real one.
 
 mod plant;
 mod screen;
 
-use std::io::IsTerminal;
-use std::sync::Arc;
+use std::fs;
+use std::net::TcpListener;
+use std::path::Path;
 use std::sync::atomic::{AtomicBool, Ordering};
-use std::time::{Duration, Instant};
+use std::thread;
+use std::time::Duration;
 
-use anyhow::Result;
-use dinrail_host::{Host, Site};
+use anyhow::{Context, Result};
+use dinrail_control::{Key, Keys, Role};
+use dinrail_host::Site;
 use plant::Plant;
-use signal_hook::consts::{SIGINT, SIGTERM};
+use screen::Screen;
 
-use crate::loading;
+use crate::control::{self, Request};
+use crate::guardian;
 use crate::output::STDOUT;
-use crate::summary::Summary;
+use crate::protocol::World;
+use crate::state_dir::StateDir;
 
-const SITE: &str = include_str!("site.toml");
+const SITE: &str = concat!(
+    "plugin-dirs = [\"plugins\"]\n",
+    include_str!("site.toml"),
+    include_str!("dosing.toml")
+);
+const DOSING: &[u8] = include_bytes!("dosing.wasm");
 const STEP: Duration = Duration::from_millis(50);
 
 #[derive(clap::Args)]
@@ -30,42 +43,62 @@ pub struct Args {
     json: bool,
 }
 
-pub fn run(args: &Args) -> Result<()> {
+pub fn run(&Args { duration, json }: &Args) -> Result<()> {
+    let folder = tempfile::Builder::new().prefix("dinrail-demo-").tempdir();
+    let folder = folder.context("cannot make a folder for the demo; set TMPDIR")?;
+    let state_dir = StateDir::at(folder.path().join("state"));
     let mut plant = Plant::new()?;
-    let site = Site::parse(
-        &SITE.replace("127.0.0.1:5020", &plant.address().to_string()),
-        "examples/demo.toml",
-    )?;
-    let builder = Host::builder(loading::plan(site)?).hardware(plant.hardware());
-    let interrupted = Arc::new(AtomicBool::new(false));
-    for signal in [SIGINT, SIGTERM] {
-        signal_hook::flag::register(signal, interrupted.clone())?;
-    }
-    let events = args.json.then(|| builder.subscribe());
-    let (host, mut scan) = builder.start()?;
+    let mut text = SITE.replace("127.0.0.1:5020", &plant.address().to_string());
+    let link = cfg!(feature = "console").then(|| add_console(&mut text, &state_dir)).transpose()?;
+    let site = install(folder.path(), &text)?;
 
-    let summary = std::thread::scope(|threads| {
-        threads.spawn(move || while scan.wait().is_some() {});
-        threads.spawn(|| events.into_iter().flatten().for_each(|event| STDOUT.send_json(&event)));
-
-        let (began, live) = (Instant::now(), std::io::stdout().is_terminal());
-        let goes_on = || {
-            !interrupted.load(Ordering::Relaxed)
-                && args.duration.is_none_or(|limit| began.elapsed() < *limit)
-        };
-        for step in (1..).take_while(|_| goes_on()) {
-            plant.advance(STEP);
-            std::thread::sleep(STEP);
-            if !args.json && step % if live { 2 } else { 20 } == 0 {
-                STDOUT.send(screen::draw(&host, live).into());
-            }
+    let mut screen = Screen::new(link, &state_dir, json)?;
+    let (duration, ended) = (duration.map(Into::into), AtomicBool::new(false));
+    let options = guardian::Options { duration, json, world: World::Demo, state_dir };
+    let repeat = |work: &mut dyn FnMut()| {
+        while !ended.load(Ordering::Relaxed) {
+            work();
+            thread::sleep(STEP);
         }
-        let summary = Summary::of(&host);
-        host.shutdown().map(|()| summary)
+    };
+    thread::scope(|threads| {
+        threads.spawn(|| repeat(&mut || plant.advance(STEP)));
+        threads.spawn(|| repeat(&mut || screen.refresh()));
+        threads.spawn(|| repeat(&mut operator(&options.state_dir)));
+        let outcome = guardian::run(site, &options);
+        ended.store(true, Ordering::Relaxed);
+        outcome
     })?;
-    summary.report(args.json);
-    if !args.json {
-        STDOUT.send(format!("Stopped. At the devices: {}.\n", plant.outputs()).into());
+    if !json {
+        STDOUT.send(format!("Stopped. At the controller: {}.\n", plant.outputs()).into());
     }
     Ok(())
+}
+
+/// Gives a link that is signed in. The port is chosen here so that it outlasts a scan process.
+fn add_console(site: &mut String, state_dir: &StateDir) -> Result<String> {
+    let address = TcpListener::bind("127.0.0.1:0")?.local_addr()?;
+    site.push_str(&format!("\n[api]\nlisten = \"{address}\"\n"));
+    let secret = Keys::in_folder(&state_dir.create()?).add(Key::new("demo", Role::Admin))?;
+    Ok(format!("http://{address}/#key={secret}"))
+}
+
+fn install(folder: &Path, site: &str) -> Result<Site> {
+    fs::create_dir(folder.join("plugins"))?;
+    fs::write(folder.join("plugins/dosing.wasm"), DOSING)?;
+    fs::write(folder.join("site.toml"), site)?;
+    Ok(Site::load(folder.join("site.toml"))?)
+}
+
+/// Presses the panel's button for half a second in every eight.
+fn operator(state_dir: &StateDir) -> impl FnMut() {
+    let (mut elapsed, mut held) = (Duration::ZERO, false);
+    move || {
+        elapsed += STEP;
+        let pressed = (4000..4500).contains(&(elapsed.as_millis() % 8000));
+        let press = Request::Simulate { name: "panel.button".into(), value: pressed.into() };
+        if pressed != held && control::ask::<serde_json::Value>(state_dir, &press).is_ok() {
+            held = pressed;
+        }
+    }
 }

@@ -1,22 +1,17 @@
-//! The demo's tank, and an operator who now and then presses the panel's button.
+//! The demo's tank, behind its Modbus controller.
 
 use std::net::SocketAddr;
 use std::time::Duration;
 
-use dinrail_host::Hardware;
 use dinrail_host::grant::modbus::Table;
-use dinrail_sim::{Bench, ModbusDevice};
+use dinrail_sim::ModbusDevice;
 
 const PUMP: u16 = 0;
 const DRAIN: u16 = 1;
-const BUTTON: u32 = 5;
-const LAMP: u32 = 17;
-const CHIP: &str = "demo-panel";
+const DOSING_VALVE: u16 = 2;
 
 pub struct Plant {
     controller: ModbusDevice,
-    bench: Bench,
-    seconds: f32,
     /// Per cent of 100 litres.
     level: f32,
     /// Litres a minute.
@@ -27,14 +22,7 @@ pub struct Plant {
 impl Plant {
     pub fn new() -> std::io::Result<Self> {
         let controller = ModbusDevice::listen("127.0.0.1:0")?;
-        let mut plant = Self {
-            controller,
-            bench: Bench::default(),
-            seconds: 0.0,
-            level: 25.0,
-            inflow: 0.0,
-            needs_water: false,
-        };
+        let mut plant = Self { controller, level: 25.0, inflow: 0.0, needs_water: false };
         plant.advance(Duration::ZERO);
         Ok(plant)
     }
@@ -43,13 +31,8 @@ impl Plant {
         self.controller.address()
     }
 
-    pub fn hardware(&self) -> Hardware {
-        self.bench.hardware_with_real_links()
-    }
-
     pub fn advance(&mut self, step: Duration) {
         let step = step.as_secs_f32();
-        self.seconds += step;
         let pumped = if self.coil(PUMP) { 900.0 } else { 0.0 };
         self.inflow += (pumped - self.inflow) * (4.0 * step).min(1.0);
         let outflow = if self.coil(DRAIN) { 540.0 } else { 60.0 };
@@ -64,19 +47,18 @@ impl Plant {
             0,
             &[level_high, level_low, flow_low, flow_high],
         );
-        self.controller.set(Table::DiscreteInputs, 0, &[self.needs_water.into()]);
-        self.bench.gpio(CHIP).set_input(BUTTON, (4.0..4.5).contains(&(self.seconds % 8.0)));
+        let switches = [self.needs_water, self.level > 5.0, self.coil(DOSING_VALVE)];
+        self.controller.set(Table::DiscreteInputs, 0, &switches.map(u16::from));
     }
 
-    /// The outputs as the devices have them.
+    /// The outputs as the controller has them.
     pub fn outputs(&self) -> String {
         let state = |on| if on { "on" } else { "off" };
-        let lamp = self.bench.gpio(CHIP).level(LAMP);
         format!(
-            "pump {}, drain {}, lamp {}",
+            "pump {}, drain {}, dosing valve {}",
             state(self.coil(PUMP)),
             state(self.coil(DRAIN)),
-            state(lamp)
+            state(self.coil(DOSING_VALVE))
         )
     }
 
