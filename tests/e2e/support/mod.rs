@@ -5,6 +5,7 @@ pub mod api;
 pub mod board;
 mod guests;
 pub mod plugins;
+pub mod probed;
 mod python;
 mod rig;
 mod running;

@@ -18,5 +18,7 @@ pub(super) const BUNDLED: &[(&str, &[u8])] = bundle!(
     "nexus-io",
     "nexus-power",
     "sysfs",
-    "virtual"
+    "virtual",
+    "explorer-hat-pro",
+    "iono-rp-d16"
 );

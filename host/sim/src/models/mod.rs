@@ -4,8 +4,10 @@
 //! their hooks, and shows that product's terminals as points. [`Device::of`] finds those devices.
 
 mod device;
+mod explorer_hat_pro;
 mod iono_pi;
 mod iono_pi_max;
+mod iono_rp_d16;
 pub mod nexus;
 mod one_wire;
 mod sfera;
@@ -40,6 +42,8 @@ const MODELS: &[(&str, Attach)] = &[
     ("nexus-bmc", nexus::attach),
     ("nexus-io", nexus::attach),
     ("nexus-power", nexus::attach),
+    ("explorer-hat-pro", explorer_hat_pro::attach),
+    ("iono-rp-d16", iono_rp_d16::attach),
 ];
 
 /// Puts the model for a provider's plugin on its devices, if there is one.
