@@ -10,9 +10,9 @@ use super::side_by_side;
 use super::subject::{Grants, Subject};
 use super::trial::{Trial, without_fault};
 
-/// The keys of a grant that list what it reaches.
-const LISTS: [&str; 8] =
-    ["inputs", "outputs", "addresses", "read", "write", "allow", "receive", "send"];
+/// The keys of a grant that list what it reaches. A CAN grant's `receive` is left out: frames
+/// outside it are not delivered, so taking an entry away never brings a denial.
+const LISTS: [&str; 7] = ["inputs", "outputs", "addresses", "read", "write", "allow", "send"];
 /// Each entry costs a run. So many go side by side, and so many are tried of one grant.
 const BATCH: usize = 16;
 const MOST_ENTRIES: usize = 128;
