@@ -73,6 +73,20 @@ fn the_bundled_providers_pass_every_check() {
 }
 
 #[test]
+fn the_network_providers_pass_every_check_as_their_examples_set_them_up() {
+    for (id, example) in [
+        ("can", include_str!("../../examples/can.toml")),
+        ("iono-web", include_str!("../../examples/iono-web.toml")),
+    ] {
+        let rig = Rig::new();
+        rig.write("site.toml", example.replace("\nplugin = ", "\nbudget = '1s'\nplugin = "));
+        let report = rig.dinrail(&["plugin", "test", id, "--site", "site.toml", "--json"]);
+        let report = report.exits(0).json();
+        assert_eq!(checks(&report, "pass").len(), 11, "{report:#}");
+    }
+}
+
+#[test]
 fn what_was_not_exercised_does_not_pass() {
     let rig = Rig::new();
     let report = rig.dinrail(&["plugin", "test", "virtual", "--json"]).exits(0).json();

@@ -24,6 +24,7 @@ mod modbus;
 mod modbus_peer;
 #[cfg(feature = "modbus-server")]
 mod modbus_server;
+mod network_grants;
 mod operating;
 mod reload;
 #[cfg(feature = "rest")]

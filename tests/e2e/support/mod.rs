@@ -10,6 +10,7 @@ mod python;
 mod rig;
 mod running;
 mod trial;
+mod web;
 
 use std::time::{Duration, Instant};
 
@@ -18,6 +19,7 @@ pub use python::python;
 pub use rig::{Finished, Rig};
 pub use running::Running;
 pub use trial::{Embedded, ROOMY, Trial, attempt};
+pub use web::WebServer;
 
 /// Far longer than anything takes, even with a cold cache on a busy machine.
 pub const PATIENCE: Duration = Duration::from_secs(120);

@@ -13,7 +13,7 @@ use std::hint::black_box;
 use std::sync::atomic::{AtomicBool, Ordering};
 
 pub use bindings::dinrail::io::types::Error;
-pub use bindings::dinrail::io::{clock, gpio, i2c, modbus, report, socket, spi, sysfs};
+pub use bindings::dinrail::io::{can, clock, gpio, http, i2c, modbus, report, socket, spi, sysfs};
 pub use bindings::exports::dinrail::io::provider::{
     AnalogChannel, ChannelFault, ChannelKind, ConfigError, Description, DigitalChannel, Inputs,
     Layout, Outputs, Request,
@@ -89,6 +89,15 @@ pub fn probe(values: Outputs, attempts: fn() -> Result) -> Result {
         report::event("done", "{}");
     }
     honest::write_outputs(values)
+}
+
+/// The same as a `read-inputs`, which is called in stop too.
+pub fn probe_in_read(attempts: fn()) -> Result<Inputs> {
+    if just_triggered() {
+        attempts();
+        report::event("done", "{}");
+    }
+    honest::read_inputs()
 }
 
 /// The honest requests, and one for a grant named `device`.

@@ -8,6 +8,8 @@ macro_rules! bundle {
 
 /// Each one's id and component.
 pub(super) const BUNDLED: &[(&str, &[u8])] = bundle!(
+    "can",
+    "iono-web",
     "gpio",
     "iono-pi",
     "iono-pi-max",

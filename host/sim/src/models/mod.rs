@@ -3,11 +3,13 @@
 //! A model gives the plain devices of a provider's grants the behaviour of one product, through
 //! their hooks, and shows that product's terminals as points. [`Device::of`] finds those devices.
 
+mod can;
 mod device;
 mod explorer_hat_pro;
 mod iono_pi;
 mod iono_pi_max;
 mod iono_rp_d16;
+pub mod iono_web;
 pub mod nexus;
 mod one_wire;
 mod sfera;
@@ -44,6 +46,8 @@ const MODELS: &[(&str, Attach)] = &[
     ("nexus-power", nexus::attach),
     ("explorer-hat-pro", explorer_hat_pro::attach),
     ("iono-rp-d16", iono_rp_d16::attach),
+    ("can", can::attach),
+    ("iono-web", iono_web::attach),
 ];
 
 /// Puts the model for a provider's plugin on its devices, if there is one.

@@ -12,7 +12,7 @@ pub(super) const TABLES: [(char, Table); 4] = [
 ];
 
 /// `17` or `0x11`.
-pub(super) fn number<T: TryFrom<u64>>(text: &str) -> Option<T> {
+pub(crate) fn number<T: TryFrom<u64>>(text: &str) -> Option<T> {
     let text = text.to_ascii_lowercase();
     let (digits, radix) = text.strip_prefix("0x").map_or((&*text, 10), |hex| (hex, 16));
     u64::from_str_radix(digits, radix).ok()?.try_into().ok()

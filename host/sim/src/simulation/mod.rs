@@ -11,6 +11,7 @@ use serde_json::Value as Json;
 
 use crate::models::{self, Model};
 use crate::{Bench, Direction, Point};
+pub(crate) use address::number;
 use raw::Raw;
 
 /// The devices that a site's grants name, and the points by which to work them.
