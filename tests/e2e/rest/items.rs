@@ -13,7 +13,7 @@ fn an_item_is_defined_operated_and_switched_off() {
         admin.call("PATCH", "site", json!({ "path": ["item", id], "value": table })).is(200)
     };
     define("unit:hall/a/lamp", json!({ "channel": "io.relay" }));
-    define("sensor:hall/note", json!({}));
+    define("sensor:hall/note", json!({ "maintenance-duration": "1h" }));
     let light = || {
         let action = json!({ "item": "unit:hall/a/lamp", "status": 1, "wait": "1m" });
         admin.post("actions", action).is(200)

@@ -106,7 +106,7 @@ fn failed_logins_lock_out_guesses_but_no_key_in_use() {
     let status = |secret: &str| admin.with(Some(secret)).call("GET", "whoami", Value::Null).status;
     assert_eq!(["a", "b", "c", "d"].map(status), [401, 401, 401, 429]);
     assert_eq!(status(&rig.key("new", Viewer, &[])), 429);
-    assert_eq!(admin.get("audit").as_array().unwrap().len(), 3);
+    assert_eq!(admin.get("audit").to_string().matches("sign in").count(), 3);
 }
 
 #[test]

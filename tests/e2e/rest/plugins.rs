@@ -12,7 +12,7 @@ use crate::support::{assert_contains, guest};
 fn an_uploaded_plugin_can_be_used_and_then_removed() {
     let (rig, _host, admin) = plant("");
     let upload = |bytes: &[u8]| admin.exchange("POST", "plugins", &[], bytes);
-    upload(b"not a component").fails(400, "the upload was not installed");
+    upload(b"not a component").fails(400, "the upload: it is not a WebAssembly");
     assert_eq!(upload(&fs::read(guest("healthy")).unwrap()).is(200)["id"], "healthy");
     assert!(rig.path("plugins/healthy.wasm").is_file());
 
