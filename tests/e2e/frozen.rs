@@ -11,7 +11,7 @@ use dinrail_sim::{Bench, ModbusDevice};
 use serde_json::json;
 
 use crate::support::plugins::{repository, small_plugin};
-use crate::support::{Finished, Rig, wait_until};
+use crate::support::{Finished, Rig, assert_contains, wait_until};
 
 #[test]
 fn a_component_built_against_wit_1_0_0_runs() {
@@ -98,6 +98,13 @@ fn a_site_file_of_format_1_means_what_it_did() {
     let checked = checked.replace(rig.path("").to_str().unwrap(), "");
     let meaning = serde_json::from_slice(&fixture("meaning.json")).unwrap();
     assert_includes(&serde_json::from_str(&checked).unwrap(), &meaning, "");
+}
+
+#[test]
+fn the_items_and_front_ends_of_format_1_are_accepted() {
+    let site = repository("tests/fixtures/format-1/operated.toml");
+    let checked = Rig::new().dinrail(&["check", site.to_str().unwrap(), "--json"]).exits(0).json();
+    assert_contains(&checked["front_ends"].to_string(), &["127.0.0.1:8812", "127.0.0.1:5020"]);
 }
 
 /// A later version may say more, but nothing else.

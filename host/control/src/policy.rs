@@ -154,7 +154,7 @@ mod tests {
             ("provider.a", "provider.b"),
             (r#"["plugins"]"#, r#"["/tmp"]"#),
             ("127.0.0.1:1", "0.0.0.0:1"),
-            ("[provider.a]", "[notifier.n]\nwebhook = \"http://127.0.0.1:2\"\n[provider.a]"),
+            ("[provider.a]", "[modbus-server]\nlisten = \"127.0.0.1:2\"\n[provider.a]"),
         ] {
             assert!(matches!(change(SITE, from, to), Err(Error::Forbidden(_))), "{to}");
             assert_eq!(change(&consenting, from, to), Ok(()), "{to}");

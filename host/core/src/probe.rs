@@ -123,6 +123,17 @@ impl Session {
         timed(&mut self.cpu, || self.instance.write_outputs(&values))
     }
 
+    /// One read, and one write of the inputs as the outputs, with nothing timed or converted: the
+    /// sandbox's own cost. The provider must have as many outputs as inputs of each type.
+    #[doc(hidden)]
+    pub fn echo(&mut self) -> Result<(), Failure> {
+        if self.gate.position() != Position::Open {
+            self.gate.set(Position::Open);
+        }
+        let inputs = self.instance.read_inputs(&self.layout)?;
+        self.instance.write_outputs(&Outputs { digital: inputs.digital, analog: inputs.analog })
+    }
+
     /// Leaves run and calls `safe-state`. An output that would be held gets 0.
     pub fn safe_state(&mut self) -> Result<(), Failure> {
         self.gate.set(Position::Closed);

@@ -11,9 +11,9 @@ use parking_lot::Mutex;
 
 use crate::Files;
 
-/// The settings of one front end: one listener, or one notifier.
+/// The settings of one front end.
 pub(crate) trait FrontEnd: Any + Send + Sync {
-    /// Its table, such as `api` or `notifier.plant`.
+    /// Its table, such as `api`.
     fn name(&self) -> String;
 
     /// What `dinrail check` shows of it. No secret may be in it.
@@ -29,19 +29,12 @@ pub(crate) trait FrontEnd: Any + Send + Sync {
 
     /// It runs until the result is dropped, and must then have let go of its port and its outputs.
     /// That drop may come from one of its own requests, a reload, so it must not wait for those.
-    fn start(&self, control: &Arc<Control>, services: &Services) -> Result<Box<dyn Send>, String>;
+    fn start(&self, control: &Arc<Control>) -> Result<Box<dyn Send>, String>;
 }
 
 /// For [`FrontEnd::is_same`].
 pub(crate) fn same<T: FrontEnd + PartialEq>(own: &T, other: &dyn FrontEnd) -> bool {
     (other as &dyn Any).downcast_ref() == Some(own)
-}
-
-/// What front ends offer each other. It outlives each of them, and clones share it.
-#[derive(Clone, Default)]
-pub(crate) struct Services {
-    #[cfg(feature = "modbus-server")]
-    pub(crate) modbus: crate::modbus::Tables,
 }
 
 type Parse = fn(&Section, &mut Files) -> Result<Vec<Arc<dyn FrontEnd>>, Problem>;
@@ -57,8 +50,6 @@ const KINDS: &[(&str, &str, Option<Parse>)] = &[
     ("modbus-server", "modbus-server", Some(crate::modbus::parse)),
     #[cfg(not(feature = "modbus-server"))]
     ("modbus-server", "modbus-server", None),
-    ("notifier", "notifiers", None),
-    ("mirror", "notifiers", None),
 ];
 
 /// The front ends' tables of a site file.
@@ -107,7 +98,6 @@ struct Running {
 #[derive(Default)]
 pub struct FrontEnds {
     running: Mutex<Vec<Running>>,
-    services: Services,
 }
 
 impl FrontEnds {
@@ -116,14 +106,10 @@ impl FrontEnds {
         let mut running = self.running.lock();
         running.retain(|old| settings.0.iter().any(|new| new.is_same(&*old.settings)));
         let mut failures = Vec::new();
-        let simulated = control.scan().simulated;
         for new in &settings.0 {
             let name = new.name();
-            // Simulated values must not pass for the plant's in other systems, nor act on them.
-            if simulated && (name.starts_with("notifier") || name.starts_with("mirror")) {
-                tracing::warn!("[{name}] does not run while the site is simulated");
-            } else if !running.iter().any(|old| new.is_same(&*old.settings)) {
-                match new.start(control, &self.services) {
+            if !running.iter().any(|old| new.is_same(&*old.settings)) {
+                match new.start(control) {
                     Ok(guard) => running.push(Running { settings: new.clone(), _guard: guard }),
                     Err(why) => failures.push(format!("[{name}] cannot start: {why}")),
                 }

@@ -46,9 +46,7 @@ pub fn run(args: &Args) -> Result<()> {
     let door = Arc::new(Door::from_stdin()?);
     let Welcome { state_dir, pulse, lock: _lock, listener, briefing } =
         door.hello().context("only `dinrail run` can start this")?;
-    let confinement = confine::apply(
-        &[briefing.files.writable_folders(), std::slice::from_ref(&state_dir)].concat(),
-    );
+    let confinement = confine::apply(std::slice::from_ref(&state_dir));
     output::start_log(if briefing.world == World::Demo {
         LevelFilter::WARN
     } else {

@@ -121,7 +121,7 @@ impl Cell {
         QUALITIES[usize::from(self.quality.load(Relaxed))]
     }
 
-    /// Returns whether anything changed. For the scan thread alone, or for a feed.
+    /// Returns whether anything changed. For the scan thread alone.
     pub(crate) fn set(&self, value: f64, quality: Quality) -> bool {
         let was = self.quality();
         if value.to_bits() == self.value.load(Relaxed) && quality == was {

@@ -11,7 +11,7 @@ use std::time::Duration;
 pub(crate) use cell::{Cell, Home, NO_VALUE};
 pub use handle::{Input, Output, Signal};
 pub use layout::{Description, Layout};
-pub use operated::{Channel, Feed, Force, Writer};
+pub use operated::{Channel, Force, Writer};
 use serde::{Deserialize, Serialize};
 
 /// What a channel carries, and in which direction.

@@ -1,4 +1,4 @@
-//! Channels for threads other than the scan's: to watch, force, write and feed them.
+//! Channels for threads other than the scan's: to watch, force and write them.
 //!
 //! Expiries are kept by the scan, so they hold even if the thread that set them never runs again.
 
@@ -6,7 +6,7 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering;
 use std::time::{Duration, Instant};
 
-use super::{Cell, Kind, NO_VALUE, Quality, Sample, Value};
+use super::{Cell, Kind, NO_VALUE, Sample, Value};
 use crate::runtime::Error;
 use crate::time;
 
@@ -131,35 +131,5 @@ impl Writer {
 impl Drop for Writer {
     fn drop(&mut self) {
         self.write_safe();
-    }
-}
-
-/// An input that another host's value is fed into, so that links can use it. It goes `stale` when
-/// it is not fed in time, and when this is dropped.
-pub struct Feed(pub(crate) Channel);
-
-impl Feed {
-    /// The input.
-    pub fn channel(&self) -> &Channel {
-        &self.0
-    }
-
-    /// Gives it a good value, as of now.
-    pub fn set(&mut self, value: Value) -> Result<(), Error> {
-        let (number, cell) = (self.0.number(value)?, &self.0.0);
-        cell.home.read_at.store(time::now(), Ordering::Relaxed);
-        cell.set(number, Quality::Good);
-        Ok(())
-    }
-
-    /// Marks its value as no longer true.
-    pub fn set_stale(&mut self) {
-        self.0.0.set(self.0.0.value(), Quality::Stale);
-    }
-}
-
-impl Drop for Feed {
-    fn drop(&mut self) {
-        self.set_stale();
     }
 }

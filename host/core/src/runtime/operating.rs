@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use super::{Error, Host, Mode, State};
-use crate::channel::{Channel, Feed, Kind, Status, Value, Writer};
+use crate::channel::{Channel, Status, Value, Writer};
 
 impl Host {
     /// Every declared channel, with its present value.
@@ -48,14 +48,5 @@ impl Host {
                 reason: format!("it is {state}"),
             }),
         }
-    }
-
-    /// Creates the input `<mirror>.<name>` of one of the site's `[mirror.NAME]` tables.
-    pub fn feed(&self, name: &str, digital: bool, stale_after: Duration) -> Result<Feed, Error> {
-        let kind = if digital { Kind::DigitalInput } else { Kind::AnalogInput };
-        let mut wiring = self.shared.wiring.lock();
-        let feed = wiring.feed(name, kind, stale_after)?;
-        wiring.publish(&self.shared);
-        Ok(feed)
     }
 }

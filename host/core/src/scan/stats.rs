@@ -79,7 +79,7 @@ impl Histogram {
         let max = self.max.load(Relaxed);
         let filled = snapshot.into_iter().filter(|bucket| bucket.count() > 0);
         let buckets: Vec<(u64, u64)> =
-            filled.map(|bucket| (bucket.end().min(max), bucket.count())).collect();
+            filled.map(|bucket| (bucket.end(), bucket.count())).collect();
         let total: u64 = buckets.iter().map(|(_, count)| count).sum();
         let percentile = |percent: u64| {
             let (rank, mut seen) = ((total * percent).div_ceil(100), 0);
@@ -87,7 +87,7 @@ impl Histogram {
                 seen += count;
                 seen >= rank
             });
-            reached.map_or(0, |(end, _)| *end)
+            reached.map_or(0, |(end, _)| max.min(*end))
         };
         Distribution { p50: percentile(50), p99: percentile(99), max, buckets }
     }

@@ -42,7 +42,7 @@ const KEYS: &[&str] = &[
 ];
 
 /// Tables that `dinrail run` acts on. This library accepts them, and leaves them to [`Site::reader`].
-const FRONT_END_KEYS: &[&str] = &["api", "item", "driver", "modbus-server", "notifier", "mirror"];
+const FRONT_END_KEYS: &[&str] = &["api", "item", "driver", "modbus-server"];
 
 /// A site file that has been read and found consistent in itself.
 #[derive(Clone, Debug)]
@@ -68,8 +68,6 @@ pub struct Site {
     pub providers: Vec<Provider>,
     /// Each `[[link]]`, in the file's order.
     pub links: Vec<Link>,
-    /// The name of each `[mirror.NAME]`, whose inputs links can use like a provider's.
-    pub mirrors: Vec<String>,
 }
 
 impl Site {
@@ -93,15 +91,7 @@ impl Site {
         let providers = gather(root.named("provider")?, &mut problems, |(name, field)| {
             Provider::parse(name, &field, scan.period)
         });
-        let mut names: Vec<&str> = root.named("provider")?.iter().map(|(name, _)| *name).collect();
-        let mut mirrors = Vec::new();
-        for (name, field) in root.named("mirror")? {
-            if names.contains(&name) {
-                problems.push(field.problem("a provider has this name", "rename one of the two"));
-            }
-            names.push(name);
-            mirrors.push(name.into());
-        }
+        let names: Vec<&str> = root.named("provider")?.iter().map(|(name, _)| *name).collect();
         let links = root.get("link").map(|links| links.list()).unwrap_or_default();
         let links = gather(links, &mut problems, |field| Link::parse(&field, &names));
         problems.extend(writers::conflicts(&providers, &links));
@@ -117,7 +107,6 @@ impl Site {
             scan,
             providers,
             links,
-            mirrors,
             text,
         })
     }

@@ -31,8 +31,6 @@ use settings::{Limits, Settings};
 use stream::Hub;
 use tokio::sync::Semaphore;
 
-use crate::front_ends::Services;
-
 /// What the requests of one listener share.
 pub(crate) struct Api {
     control: Arc<Control>,
@@ -58,11 +56,8 @@ impl Api {
 }
 
 /// Everything that the listener serves.
-///
-/// A route that takes a bearer key belongs in [`routes::all`], which guards and documents it. A
-/// protocol with its own keys and errors is merged here, and calls [`Api::authenticate`] itself.
-fn router(api: &Arc<Api>, _settings: &Settings, services: &Services) -> Router {
-    let router = route::serve(api, routes::all(services));
+fn router(api: &Arc<Api>) -> Router {
+    let router = route::serve(api, routes::all());
     #[cfg(feature = "console")]
     let router = router.merge(crate::console::routes());
     router.fallback(unknown).layer(map_response(secure))

@@ -3,13 +3,11 @@
 use std::collections::HashMap;
 use std::sync::Arc;
 use std::sync::atomic::Ordering;
-use std::time::Duration;
 
 use super::Wiring;
-use crate::channel::{Cell, Channel, Description, Feed, Home, Kind, Output, Status, Writer};
+use crate::channel::{Cell, Channel, Description, Kind, Output, Status, Writer};
 use crate::runtime::Error;
 use crate::site::{self, suggest};
-use crate::time;
 
 impl Wiring {
     /// The cell for a handle. Of a provider that has not declared its channels, any name is taken on trust.
@@ -100,32 +98,6 @@ impl Wiring {
         let program =
             || self.find(name)?.claimed.load(Ordering::Acquire).then(|| "the program".into());
         link.map(|link| format!("the link at {}", link.place)).or_else(appointed).or_else(program)
-    }
-
-    /// A fed cell has a home of its own, since each goes stale by itself. The caller publishes the wiring.
-    pub(in crate::runtime) fn feed(
-        &mut self,
-        name: &str,
-        kind: Kind,
-        stale_after: Duration,
-    ) -> Result<Feed, Error> {
-        if !self.is_mirrored(name) {
-            let fix = suggest(name, self.site.mirrors.iter().map(String::as_str));
-            return Err(Error::NotFound { what: "mirror", name: name.into(), fix });
-        }
-        let home = Home { stale_after: time::nanos(stale_after).into(), ..Home::default() };
-        let cell = Arc::new(Cell::new(name.into(), kind, home.into()));
-        self.cells.insert(name.into(), Arc::downgrade(&cell));
-        Ok(Feed(Channel(cell)))
-    }
-
-    fn is_mirrored(&self, name: &str) -> bool {
-        name.split_once('.')
-            .is_some_and(|(mirror, _)| self.site.mirrors.iter().any(|known| known == mirror))
-    }
-
-    pub(super) fn fed(&self, name: &str) -> Option<Arc<Cell>> {
-        self.find(name).filter(|_| self.is_mirrored(name))
     }
 
     pub(in crate::runtime) fn check_provider(&self, name: &str) -> Result<(), Error> {

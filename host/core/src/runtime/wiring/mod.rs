@@ -133,14 +133,8 @@ impl Wiring {
     fn resolve(&self, link: &site::Link) -> Result<Option<LiveLink>, Problem> {
         let layout_of = |provider: &str| self.ports.get(provider).map(|port| &*port.layout);
         link.check(layout_of)?;
-        let source = self
-            .declared(&link.from)
-            .ok()
-            .map(|(cell, _)| cell.clone())
-            .or_else(|| self.fed(&link.from));
-        let target = self.declared(&link.to).ok().map(|(cell, _)| cell.clone());
-        let ends =
-            source.zip(target).filter(|(from, to)| from.kind.is_digital() == to.kind.is_digital());
+        let cell = |channel| self.declared(channel).ok().map(|(cell, _)| cell.clone());
+        let ends = cell(&link.from).zip(cell(&link.to));
         Ok(ends.map(|(from, to)| LiveLink::new(link, from, to)))
     }
 

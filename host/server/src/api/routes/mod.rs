@@ -10,10 +10,9 @@ mod scan;
 mod site;
 
 use super::route::Route;
-use crate::front_ends::Services;
 
 /// What is listed here is guarded, documented, and tested with each role.
-pub(super) fn all(_services: &Services) -> Vec<Route> {
+pub(super) fn all() -> Vec<Route> {
     let groups = [
         channels::routes(),
         items::routes(),
