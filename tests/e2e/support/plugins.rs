@@ -28,7 +28,7 @@ pub fn tool_cache(name: &str) -> PathBuf {
 #[track_caller]
 pub fn example(id: &str) -> Vec<u8> {
     let folder = env::var_os("DINRAIL_TEST_EXAMPLES");
-    let folder = folder.map_or_else(|| tool_cache("examples"), PathBuf::from);
+    let folder = folder.map_or_else(|| tool_cache("example-components"), PathBuf::from);
     fs::read(folder.join(id).with_extension("wasm")).unwrap_or_else(|error| {
         panic!("{id}: {error}; run tools/build-examples {}", folder.display())
     })

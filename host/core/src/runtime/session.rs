@@ -3,6 +3,7 @@
 use std::collections::HashSet;
 use std::sync::Arc;
 use std::sync::mpsc::Receiver;
+use std::time::Duration;
 
 use super::State;
 use super::provider::{Order, Provider};
@@ -12,6 +13,9 @@ use crate::grant::{DeviceError, Gate, Position};
 use crate::sandbox::{Export, Failure, Fault, Inputs, Instance, Outputs};
 use crate::scan::{Condition, Port, Turn};
 use crate::time;
+
+/// A write this short is no delay to a change that has to wait for it.
+const QUICK_WRITE: Duration = Duration::from_micros(100);
 
 /// Why a session that did not fail came to an end.
 pub(super) enum End {
@@ -42,6 +46,10 @@ pub(super) struct Session<'a> {
     gate: Gate,
     port: Arc<Port>,
     outputs: Outputs,
+    previous_outputs: Outputs,
+    /// The outputs did not change last time, and are quick to write. So it writes them again
+    /// straight after its read, and the scan wakes it a second time only for a change.
+    at_rest: bool,
     /// The count of the site's stops for which it has called `safe-state`.
     stops: u32,
     answered: bool,
@@ -84,6 +92,8 @@ impl<'a> Session<'a> {
             gate,
             port,
             outputs: Outputs { digital: Vec::new(), analog: Vec::new() },
+            previous_outputs: Outputs { digital: Vec::new(), analog: Vec::new() },
+            at_rest: false,
             stops: provider.shared.board.stops(),
             answered: false,
             faulty: HashSet::new(),
@@ -95,6 +105,7 @@ impl<'a> Session<'a> {
     pub(super) fn go_safe(&mut self) -> Result<(), Failure> {
         self.gate.set(Position::Closed);
         self.port.end_write();
+        self.at_rest = false;
         self.stops = self.provider.shared.board.stops();
         let outcome = self.instance.safe_state(&self.port.with_safe_values(|_| true));
         self.provider.write_safe_values();
@@ -169,14 +180,14 @@ impl<'a> Session<'a> {
 
     fn read(&mut self) -> Result<(), Failure> {
         self.record_cycle();
-        let (began, was_open) = (time::now(), self.gate.position() == Position::Open);
+        let was_open = self.gate.position() == Position::Open;
         let inputs = match self.instance.read_inputs(&self.port.layout) {
             Ok(inputs) => inputs,
             Err(failure) => return self.excuse_if_stopped(was_open, failure),
         };
-        let ended = time::now();
-        self.port.deliver(&inputs, ended);
-        self.cycle.in_calls = ended - began;
+        let repeats_write = self.at_rest || self.port.outputs().is_empty();
+        self.port.deliver(&inputs, time::now(), repeats_write);
+        self.cycle.in_calls = self.instance.last_call_took();
 
         if !std::mem::replace(&mut self.answered, true) {
             self.provider.set_state(State::Running, None);
@@ -184,12 +195,17 @@ impl<'a> Session<'a> {
         if !inputs.faults.is_empty() || !self.faulty.is_empty() {
             self.log_new_faults(&inputs);
         }
-        // With no outputs there is nothing to wait for, and a second wake-up to save.
-        if self.port.outputs().is_empty() { self.write_outputs() } else { Ok(()) }
+        if repeats_write {
+            self.write_outputs()?;
+            self.port.note_written();
+        }
+        Ok(())
     }
 
     fn write(&mut self) -> Result<(), Failure> {
+        std::mem::swap(&mut self.outputs, &mut self.previous_outputs);
         self.port.collect(&mut self.outputs);
+        self.at_rest = self.outputs == self.previous_outputs;
         self.write_outputs()?;
         self.port.end_write();
         Ok(())
@@ -200,11 +216,12 @@ impl<'a> Session<'a> {
             self.open_gate()?;
         }
         if self.gate.position() != Position::Open {
+            self.at_rest = false;
             return Ok(());
         }
-        let began = time::now();
         let outcome = self.instance.write_outputs(&self.outputs);
-        self.cycle.in_calls += time::now() - began;
+        self.at_rest &= self.instance.last_call_took() < time::nanos(QUICK_WRITE);
+        self.cycle.in_calls += self.instance.last_call_took();
         outcome.or_else(|failure| self.excuse_if_stopped(true, failure))
     }
 
@@ -261,7 +278,7 @@ impl<'a> Session<'a> {
     }
 
     fn record_cycle(&mut self) {
-        let now = time::thread_cpu();
+        let now = self.instance.read_cpu_clock();
         let last =
             std::mem::replace(&mut self.cycle, CycleTimes { cpu_at_start: now, in_calls: 0 });
         if last.cpu_at_start != 0 {

@@ -80,6 +80,16 @@ impl Instance {
         Self::new(plugin, surroundings)
     }
 
+    /// The thread's CPU time. The next calls are metered from this reading, which saves them one.
+    pub(crate) fn read_cpu_clock(&mut self) -> u64 {
+        self.store.data_mut().meter.read_cpu()
+    }
+
+    /// The wall time of the last call, in nanoseconds.
+    pub(crate) fn last_call_took(&self) -> u64 {
+        time::nanos(self.store.data().meter.took)
+    }
+
     pub(super) fn call<T>(
         &mut self,
         export: Export,

@@ -14,8 +14,11 @@ use super::ticker::TICK;
 use crate::site::Limits;
 use crate::{limits, realtime, time};
 
-/// A reading of the CPU clock serves as the start of calls that begin this soon after it.
+/// A reading of the CPU clock serves as the start of calls until the thread may have run this long
+/// since. That much can be billed to a call wrongly.
 const CPU_READING_LIFE: Duration = Duration::from_micros(100);
+/// About what the thread runs between two calls of a scan.
+const BETWEEN_CALLS: Duration = Duration::from_micros(5);
 
 /// A limit that a guest went past. It travels through wasmtime as the cause of a trap.
 #[derive(Debug, thiserror::Error)]
@@ -66,8 +69,11 @@ pub(super) struct Meter {
     budget: Duration,
     timeout: Duration,
     deadline: Instant,
-    /// The CPU clock when it was last read, and when that was.
-    cpu: (u64, Instant),
+    /// The CPU clock when it was last read, and how long the thread may have run since.
+    cpu: u64,
+    since_reading: Duration,
+    /// The wall time of the last call.
+    pub(super) took: Duration,
     used: u64,
     longest_stretch: u64,
     checks_past_deadline: u32,
@@ -83,7 +89,9 @@ impl Meter {
             budget: Duration::ZERO,
             timeout: Duration::ZERO,
             deadline: now,
-            cpu: (time::thread_cpu(), now),
+            cpu: 0,
+            since_reading: Duration::MAX,
+            took: Duration::ZERO,
             used: 0,
             longest_stretch: 0,
             checks_past_deadline: 0,
@@ -94,8 +102,9 @@ impl Meter {
     /// Starts both clocks, and gives the call's deadline.
     pub(super) fn start(&mut self, export: Export, limits: &Limits) -> Instant {
         let now = Instant::now();
-        if now - self.cpu.1 > CPU_READING_LIFE {
-            self.cpu = (time::thread_cpu(), now);
+        let in_scan = matches!(export, Export::ReadInputs | Export::WriteOutputs);
+        if !in_scan || self.since_reading > CPU_READING_LIFE {
+            self.read_cpu();
         }
         (self.budget, self.timeout) = limits.for_export(export);
         (self.used, self.longest_stretch, self.checks_past_deadline) = (0, 0, 0);
@@ -108,14 +117,20 @@ impl Meter {
     pub(super) fn stop(&mut self) {
         self.progress.step();
         self.demotion = None;
+        self.took = (self.deadline - self.timeout).elapsed();
+        self.since_reading += self.took + BETWEEN_CALLS;
+    }
+
+    pub(super) fn read_cpu(&mut self) -> u64 {
+        (self.cpu, self.since_reading) = (time::thread_cpu(), Duration::ZERO);
+        self.cpu
     }
 
     /// Called at each tick that finds the guest running. `unbilled` is the part of the CPU time
     /// since the last tick that does not count against the budget.
     pub(super) fn check(&mut self, unbilled: u64) -> Result<(), Exceeded> {
-        let (cpu, now) = (time::thread_cpu(), Instant::now());
-        let stretch = cpu.saturating_sub(self.cpu.0);
-        self.cpu = (cpu, now);
+        let (before, now) = (self.cpu, Instant::now());
+        let stretch = self.read_cpu().saturating_sub(before);
         let billed = stretch.saturating_sub(unbilled);
         self.used += billed;
         self.longest_stretch = self.longest_stretch.max(billed);

@@ -40,6 +40,8 @@ pub(super) struct Exchange {
     pub(super) inputs: Vec<f64>,
     pub(super) faulty_outputs: Vec<bool>,
     pub(super) read_at: u64,
+    /// The provider follows this read with its last outputs again, unasked.
+    pub(super) repeats_write: bool,
     pub(super) outputs: Vec<f64>,
 }
 
@@ -85,6 +87,7 @@ impl Port {
             inputs: vec![NO_VALUE; inputs],
             faulty_outputs: vec![false; outputs],
             read_at: 0,
+            repeats_write: false,
             outputs: vec![0.0; outputs],
         };
         Self {
@@ -137,7 +140,7 @@ impl Port {
     }
 
     /// Ends a `Read` turn. The lengths in `inputs` have been checked against the layout.
-    pub(crate) fn deliver(&self, inputs: &Inputs, read_at: u64) {
+    pub(crate) fn deliver(&self, inputs: &Inputs, read_at: u64, repeats_write: bool) {
         let mut exchange = self.exchange();
         let (digital, analog) = exchange.inputs.split_at_mut(inputs.digital.len());
         digital.iter_mut().zip(&inputs.digital).for_each(|(slot, &on)| *slot = on.into());
@@ -150,7 +153,7 @@ impl Port {
                 None => exchange.inputs[index] = NO_VALUE,
             }
         }
-        exchange.read_at = read_at;
+        (exchange.read_at, exchange.repeats_write) = (read_at, repeats_write);
         drop(exchange);
         self.pass(Turn::ReadDone);
         self.excuse();
@@ -164,9 +167,13 @@ impl Port {
     /// Ends a `Write` turn, if it is one.
     pub(crate) fn end_write(&self) {
         if self.turn() == Turn::Write {
-            self.written_at.store(time::now(), Relaxed);
+            self.note_written();
             self.pass(Turn::Idle);
         }
+    }
+
+    pub(crate) fn note_written(&self) {
+        self.written_at.store(time::now(), Relaxed);
     }
 
     /// The outputs as they are, but with those that `to_safe` picks by name at their safe values.

@@ -177,7 +177,9 @@ impl Station<'_> {
             memory.outputs_outdated = true;
         }
         port.home.read_at.store(exchange.read_at, Relaxed);
-        (memory.answered, memory.write_owed) = (true, true);
+        memory.answered = true;
+        memory.write_owed |= !exchange.repeats_write;
+        memory.write_timed = exchange.repeats_write && memory.prompt;
         memory.confirmed_as_of = memory.reading_as_of;
     }
 

@@ -210,6 +210,10 @@ impl Bound {
         }
     }
 
+    fn rests_at(&self, on: bool) -> bool {
+        !self.failed && self.line.rests_at(self.output.drive, on != self.output.active_low)
+    }
+
     fn switch(&mut self, access: &Access, call: &Call, on: bool) -> Result<()> {
         let Output { drive, active_low, .. } = self.output;
         self.drive(access, call, Some(on), |driver| driver.set(drive, on != active_low))
@@ -244,6 +248,9 @@ impl Handle {
                 let _ = self.outputs[bit].admit(&self.access.origin, call, Some(on))?;
             }
         }
+        // A line that is left alone cannot undo a safe write, so it needs neither lock nor gate.
+        let changes = |bit: &usize| !self.outputs[*bit].rests_at(levels >> bit & 1 == 1);
+        let mask = bits(mask).filter(changes).fold(0, |changing, bit| changing | 1 << bit);
         // Break before make: a reversing pair of contactors is never on together.
         let mut switch = |bit: usize, on| self.outputs[bit].switch(&self.access, call, on);
         attempt_all(bits(mask & !levels).map(|bit| switch(bit, false)))?;

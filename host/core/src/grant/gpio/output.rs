@@ -3,6 +3,7 @@
 //! Everyone who has the line shares one lock and one record of its level. The PWM thread writes
 //! under that lock too, so whichever write ends a wave is the last.
 
+use std::sync::atomic::{AtomicU8, Ordering};
 use std::sync::{Arc, Weak};
 use std::thread::{self, Thread};
 use std::time::{Duration, Instant};
@@ -16,6 +17,8 @@ use crate::grant::{DeviceError, Result};
 /// An output line. Dropping it releases the pin.
 pub struct Line {
     state: Mutex<State>,
+    /// The drive and level that it rests at, as [`steady`] packs them; 0 if it may be anything else.
+    steady: AtomicU8,
     claims: Mutex<Vec<Weak<Claim>>>,
 }
 
@@ -68,12 +71,19 @@ impl Line {
     /// Assumes nothing of the pin's level or configuration.
     pub fn new(pin: impl Pin + 'static) -> Arc<Self> {
         let state = State { pin: Box::new(pin), drive: None, level: None, pwm: None, timer: None };
-        Arc::new(Self { state: Mutex::new(state), claims: Mutex::default() })
+        Arc::new(Self { state: Mutex::new(state), steady: 0.into(), claims: Mutex::default() })
     }
 
     /// Waits for the sole right to write.
     pub fn lock<'a>(self: &'a Arc<Self>, deadline: Instant) -> Result<Driver<'a>> {
-        Ok(Driver { line: self, state: lock(&self.state, deadline)? })
+        let state = lock(&self.state, deadline)?;
+        self.steady.store(0, Ordering::Release);
+        Ok(Driver { line: self, state })
+    }
+
+    /// Whether setting this would change nothing. Most writes are such, and need no lock.
+    pub(super) fn rests_at(&self, drive: Drive, level: bool) -> bool {
+        self.steady.load(Ordering::Acquire) == steady(drive, level)
     }
 
     /// Registers a writer, or returns another that has the line under a different name for the
@@ -136,6 +146,18 @@ impl Driver<'_> {
         self.state.pwm = Some(Pwm { wave, drive, origin: now.checked_sub(done).unwrap_or(now) });
         self.state.follow_wave(now).0
     }
+}
+
+impl Drop for Driver<'_> {
+    fn drop(&mut self) {
+        if let State { drive: Some(drive), level: Some(level), pwm: None, .. } = *self.state {
+            self.line.steady.store(steady(drive, level), Ordering::Release);
+        }
+    }
+}
+
+fn steady(drive: Drive, level: bool) -> u8 {
+    (drive as u8 + 1) << 1 | u8::from(level)
 }
 
 impl State {
