@@ -96,7 +96,7 @@ impl Context {
     pub(crate) fn no_grant(&self, name: &str, kind: &str) -> DeviceError {
         let name: String = name.chars().take(limits::NAME_BYTES).collect();
         self.call.refuse(match &self.place {
-            _ if !crate::text::is_name(&name) => format!("no grant can be named {name:?}"),
+            _ if !crate::text::is_name(&name) => format!("there is no {kind} grant named {name:?}, and none can have that name"),
             Some(place) => format!(
                 "there is no {kind} grant named {name:?}; to allow it, add [provider.{}.grant.{name}] with {kind} = \"…\" after {place}",
                 self.provider

@@ -10,6 +10,7 @@ use std::sync::Arc;
 use std::thread::JoinHandle;
 use std::time::Duration;
 
+use dinrail_host::grant::DeviceError;
 use dinrail_host::grant::modbus::{self, Reply};
 use parking_lot::{Condvar, Mutex};
 use tokio::sync::oneshot;
@@ -134,7 +135,11 @@ fn answer(unit: &Unit, id: u8, request: &Request) -> Result<Response, ExceptionC
         Request::WriteMultipleRegisters(at, ref words) => WriteRegisters(at, words),
         _ => return Err(ExceptionCode::IllegalFunction),
     };
-    let reply = unit.answer(id, &asked).map_err(|_| ExceptionCode::ServerDeviceFailure)?;
+    let reply = unit.answer(id, &asked).map_err(|error| match error {
+        // The port stays open, so an absent unit looks like one behind a gateway.
+        DeviceError::Unavailable(_) | DeviceError::Timeout => ExceptionCode::GatewayTargetDevice,
+        _ => ExceptionCode::ServerDeviceFailure,
+    })?;
     Ok(match (asked, reply) {
         (_, Reply::Exception(code)) => return Err(ExceptionCode::new(code)),
         (Read(.., Coils), Reply::Bits(bits)) => Response::ReadCoils(bits),
