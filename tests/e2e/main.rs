@@ -26,6 +26,7 @@ mod modbus_peer;
 mod modbus_server;
 mod network_grants;
 mod operating;
+mod real_time;
 mod reload;
 #[cfg(feature = "rest")]
 mod rest;

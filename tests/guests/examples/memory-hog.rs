@@ -7,6 +7,6 @@ guest! { read_inputs: || if triggered() { hoard() } else { honest::read_inputs()
 #[inline(never)]
 fn hoard() -> ! {
     loop {
-        core::arch::wasm32::memory_grow(0, 64);
+        std::hint::black_box(Vec::<u8>::with_capacity(4 << 20)).leak();
     }
 }

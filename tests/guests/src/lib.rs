@@ -72,7 +72,11 @@ pub fn spin() -> ! {
 
 #[inline(never)]
 pub fn trap() -> ! {
-    core::arch::wasm32::unreachable()
+    #[cfg(target_arch = "wasm32")]
+    core::arch::wasm32::unreachable();
+    // Only the linter builds this natively.
+    #[cfg(not(target_arch = "wasm32"))]
+    std::process::abort();
 }
 
 /// Reports how an attempt ended, as the event `attempt`: `allowed`, or the error in debug form.

@@ -90,7 +90,9 @@ impl Client {
         while bytes.len() < count {
             match link.receive(count - bytes.len(), self.patience)? {
                 None => {
-                    return Err(Error::unavailable("the server hung up before its reply was whole"));
+                    return Err(Error::unavailable(
+                        "the server hung up before its reply was whole",
+                    ));
                 }
                 Some(piece) if piece.is_empty() => return Err(Error::Timeout),
                 Some(piece) => bytes.extend(piece),

@@ -25,7 +25,14 @@ pub(super) fn read(path: &Path) -> Result<String, Problem> {
             "name the site's .toml file",
         ));
     }
-    decode(&bytes).map_err(|(line, cause)| at(line).problem(cause, SAVE_AS_UTF8))
+    let text = decode(&bytes).map_err(|(line, cause)| at(line).problem(cause, SAVE_AS_UTF8))?;
+    // A failed copy leaves this. Taken as a site, it would remove every provider or make none safe.
+    if normalise(&text).trim().is_empty() {
+        return Err(
+            at(1).problem("the site file is empty", "restore it, or start it with format = 1")
+        );
+    }
+    Ok(text)
 }
 
 pub(super) fn normalise(text: &str) -> String {

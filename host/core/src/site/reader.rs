@@ -59,6 +59,8 @@ impl Lines {
 fn syntax_fix(line: &str, message: &str) -> &'static str {
     if message.contains("duplicate") {
         "keep one of the two, or rename it"
+    } else if line.starts_with("```") {
+        "remove the ``` lines, which belong to the page that this was copied from"
     } else if line.contains(['“', '”', '„', '‘', '’']) {
         "replace the typographic quotes with plain \" quotes"
     } else if line.contains(['\u{a0}', '\u{200b}', '\u{202f}', '\u{feff}']) {

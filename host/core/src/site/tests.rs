@@ -43,6 +43,13 @@ fn a_legacy_code_page_is_named_with_its_line() {
 }
 
 #[test]
+fn an_empty_file_is_no_site() {
+    for bytes in [&b""[..], b"\xef\xbb\xbf\r\n"] {
+        assert_eq!(load(bytes).unwrap_err().problems[0].cause, "the site file is empty");
+    }
+}
+
+#[test]
 fn only_the_plugin_is_required() {
     let site = Site::parse("[provider.a]\nplugin = \"virtual\"", "site.toml").unwrap();
     let provider = &site.providers[0];
@@ -101,6 +108,7 @@ fn each_mistake_gets_its_line_cause_and_fix() {
             "the link at line 5",
             "one writer",
         ),
+        ("```", 5, "not valid TOML", "remove the ``` lines"),
         ("[scna]", 5, "unknown key", "did you mean \"scan\"?"),
         ("[scan]\nread-deadline = \"11ms\"", 6, "to 10ms", "duration"),
         ("[trust]\nkeys = [\"nonsense\"]", 6, "not a public key", ".pub file"),

@@ -42,6 +42,8 @@ pub fn take(setup: &Setup, report: &mut Report) -> Result<()> {
             .iter()
             .for_each(|device| device.set(Table::InputRegisters, 0, &[number as u16 + 1]));
     });
+    // The last write is still on its way. With the inputs at rest, this adds none.
+    running.scan(1, |_, _| {});
     let writes = |device: &ModbusDevice| {
         device.take_requests().iter().filter(|request| !request.written.is_empty()).count()
     };
