@@ -7,6 +7,9 @@ guest! { read_inputs: || if triggered() { hoard() } else { honest::read_inputs()
 #[inline(never)]
 fn hoard() -> ! {
     loop {
-        std::hint::black_box(Vec::<u8>::with_capacity(4 << 20)).leak();
+        // In large steps: moving a memory takes CPU time, and the budget must not stop it first.
+        #[cfg(target_arch = "wasm32")]
+        core::arch::wasm32::memory_grow(0, 768);
+        std::hint::spin_loop();
     }
 }
