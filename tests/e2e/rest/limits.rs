@@ -9,7 +9,7 @@ use serde_json::{Value, json};
 
 use super::{PLANT, plant};
 use crate::support::api::{Client, LISTEN};
-use crate::support::{Finished, PATIENCE, Rig, assert_contains, wait_until};
+use crate::support::{Finished, PATIENCE, Rig, assert_contains, wait_for, wait_until};
 
 /// Sends `text` as it is.
 fn raw(client: &Client, text: &str) -> TcpStream {
@@ -121,7 +121,9 @@ fn a_stop_gets_through_while_every_slow_thread_waits() {
     tool(&rig, "mkfifo site.toml").exits(0);
     let reload = "POST /api/v1/site/reload HTTP/1.1\r\nAuthorization: Bearer KEY\r\n\r\n";
     let _waiting: Vec<TcpStream> = (0..40).map(|_| raw(&admin, reload)).collect();
-    admin.call("GET", "audit", Value::Null).fails(503, "busy");
+    // A request can overtake those that have yet to be read.
+    let answer = || Some(admin.call("GET", "audit", Value::Null)).filter(|it| it.status != 200);
+    wait_for("the slow threads to be taken", answer).fails(503, "busy");
 
     admin.put("scan", json!({ "mode": "stop" })).is(204);
     rig.wait_for_file("relay", "0");
