@@ -106,6 +106,10 @@ impl StateDir {
 impl Claim {
     pub fn remove_socket(&self) {
         let _ = fs::remove_file(self.path.join(SOCKET));
+        // A client that no scan process is left to accept would wait for ever.
+        if self.listener.set_nonblocking(true).is_ok() {
+            while self.listener.accept().is_ok() {}
+        }
     }
 }
 
