@@ -14,10 +14,12 @@ use dinrail_control::items::{ActionRequest, ItemId};
 use dinrail_control::{Caller, Control, Error};
 use dinrail_host::Mode;
 use dinrail_host::channel::Value;
+use dinrail_server::FrontEnds;
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 use serde_json::{Value as Json, json};
 
+use crate::commands::notifier::Trial;
 use crate::output::print;
 use crate::state_dir::StateDir;
 use crate::watching;
@@ -76,6 +78,11 @@ pub enum Request {
         action: ActionRequest,
         wait: Duration,
     },
+    Notifiers,
+    /// With no name, all of them.
+    TestNotifiers {
+        name: Option<String>,
+    },
     Points,
     Simulate {
         name: String,
@@ -86,7 +93,14 @@ pub enum Request {
 impl Request {
     /// Whether it waits for something slower than the disk.
     fn may_linger(&self) -> bool {
-        matches!(self, Self::Watch { .. } | Self::Reload | Self::Command { .. } | Self::Act { .. })
+        matches!(
+            self,
+            Self::Watch { .. }
+                | Self::Reload
+                | Self::Command { .. }
+                | Self::Act { .. }
+                | Self::TestNotifiers { .. }
+        )
     }
 }
 
@@ -133,7 +147,7 @@ pub fn follow<T: DeserializeOwned>(
 }
 
 /// Answers clients for as long as the process lives.
-pub fn serve(listener: &UnixListener, control: &Arc<Control>) {
+pub fn serve(listener: &UnixListener, control: &Arc<Control>, front_ends: &Arc<FrontEnds>) {
     let (clients, lingering) = (Seats::new(CLIENTS), Arc::new(Seats::new(LINGERING_CLIENTS)));
     loop {
         let Ok((stream, _)) = listener.accept() else {
@@ -147,10 +161,11 @@ pub fn serve(listener: &UnixListener, control: &Arc<Control>) {
             _ if !own_user => {}
             Err(full) => drop(send(&stream, &Err::<(), _>(full))),
             Ok(seat) => {
-                let (control, lingering) = (control.clone(), lingering.clone());
+                let (control, front_ends, lingering) =
+                    (control.clone(), front_ends.clone(), lingering.clone());
                 let _ = std::thread::Builder::new().name("client".into()).spawn(move || {
                     let _seat = seat;
-                    if let Err(error) = attend(&stream, &control, &lingering) {
+                    if let Err(error) = attend(&stream, &control, &front_ends, &lingering) {
                         let _ = send(&stream, &Err::<(), _>(error));
                     }
                 });
@@ -162,6 +177,7 @@ pub fn serve(listener: &UnixListener, control: &Arc<Control>) {
 fn attend(
     stream: &UnixStream,
     control: &Control,
+    front_ends: &FrontEnds,
     lingering: &Seats,
 ) -> dinrail_control::Result<()> {
     let _ = stream.set_read_timeout(Some(PATIENCE)).and(stream.set_write_timeout(Some(PATIENCE)));
@@ -170,7 +186,7 @@ fn attend(
             Error::Invalid(format!("the host does not understand this request: {error}"))
         })?;
     let _seat = request.may_linger().then(|| lingering.take()).transpose()?;
-    if let Some(answer) = answer(control, request, stream)? {
+    if let Some(answer) = answer(control, front_ends, request, stream)? {
         let _ = send(stream, &Ok::<_, Error>(answer));
     }
     Ok(())
@@ -179,6 +195,7 @@ fn attend(
 /// `None` if it has written to `stream` itself.
 fn answer(
     control: &Control,
+    front_ends: &FrontEnds,
     request: Request,
     stream: &UnixStream,
 ) -> dinrail_control::Result<Option<Json>> {
@@ -236,6 +253,8 @@ fn answer(
         Request::Items => json!(control.items(caller)),
         Request::Item { id } => json!(control.item(caller, &id)?),
         Request::Act { id, action, wait } => json!(control.act(caller, &id, action, wait)?),
+        Request::Notifiers => json!(front_ends.notifiers(control, caller)?),
+        Request::TestNotifiers { name } => json!(test_notifiers(control, front_ends, name)?),
         Request::Points => control.simulated_points(caller)?.into(),
         Request::Simulate { name, value } => {
             control.simulate(caller, &name, &value)?;
@@ -243,6 +262,21 @@ fn answer(
             points.into_iter().find(|point| point["name"] == name).into()
         }
     }))
+}
+
+fn test_notifiers(
+    control: &Control,
+    front_ends: &FrontEnds,
+    name: Option<String>,
+) -> dinrail_control::Result<Vec<Trial>> {
+    let caller = &Caller::local();
+    let all = front_ends.notifiers(control, caller)?.into_iter().map(|notifier| notifier.name);
+    let test = |name: String| match front_ends.test_notifier(control, caller, &name) {
+        Ok(()) => Ok(Trial { name, ok: true, reason: None }),
+        Err(Error::Unavailable(reason)) => Ok(Trial { name, ok: false, reason: Some(reason) }),
+        Err(error) => Err(error),
+    };
+    name.map_or_else(|| all.collect(), |one| vec![one]).into_iter().map(test).collect()
 }
 
 /// Room for so many clients. A seat is free again when it is dropped.

@@ -73,6 +73,9 @@ enum Command {
     Order(commands::provider::Command),
     /// Lists or sets the points of a host that runs with --simulate
     Simulate(commands::simulate::Args),
+    /// Shows and tests the notifiers
+    #[command(subcommand)]
+    Notifier(commands::notifier::Command),
     /// Works with API keys
     #[command(subcommand)]
     Key(commands::key::Command),
@@ -121,6 +124,7 @@ fn main() -> ExitCode {
         Command::Restart(args) => commands::provider::restart(args),
         Command::Order(args) => commands::provider::command(args),
         Command::Simulate(args) => commands::simulate::run(args),
+        Command::Notifier(command) => commands::notifier::run(command),
         Command::Key(command) => commands::key::run(command),
         Command::Audit(args) => commands::audit::run(args),
         Command::Completions(args) => commands::completions::run(&args, &Cli::command()),

@@ -1,4 +1,4 @@
-//! The files that front ends' settings name, such as a certificate and its key.
+//! The files and variables that front ends' settings name: certificates, secrets, templates.
 //!
 //! The scan process cannot open them. So the guardian reads the settings first, recording what they
 //! ask for, and the scan process reads the same settings from that record.
@@ -20,6 +20,9 @@ pub struct Files {
     #[serde(skip)]
     from_disk: bool,
     contents: BTreeMap<PathBuf, Vec<u8>>,
+    listings: BTreeMap<PathBuf, Vec<PathBuf>>,
+    /// Folders outside the state folder that a front end writes to.
+    writable: Vec<PathBuf>,
 }
 
 impl Files {
@@ -30,7 +33,57 @@ impl Files {
 
     /// The file that `field` names.
     pub fn read(&mut self, field: &Field) -> Result<Vec<u8>, Problem> {
-        let path = &field.path()?;
+        self.read_path(field, &field.path()?)
+    }
+
+    /// Each file in the folder that `field` names, with its path, in order.
+    pub fn read_folder(&mut self, field: &Field) -> Result<Vec<(PathBuf, Vec<u8>)>, Problem> {
+        let folder = field.path()?;
+        if self.from_disk {
+            let paths =
+                fs::read_dir(&folder).map_err(|error| unreadable(field, &folder, &error))?;
+            let mut paths: Vec<PathBuf> =
+                paths.flatten().map(|entry| entry.path()).filter(|path| path.is_file()).collect();
+            paths.sort();
+            self.listings.insert(folder.clone(), paths);
+        }
+        let paths = self.listings.get(&folder).cloned().unwrap_or_default();
+        paths
+            .into_iter()
+            .map(|path| self.read_path(field, &path).map(|bytes| (path, bytes)))
+            .collect()
+    }
+
+    /// A secret, given as `{ file = "…" }` or `{ variable = "…" }`. One written into the site file
+    /// is refused, and is not repeated in the refusal.
+    pub fn secret(&mut self, field: &Field) -> Result<String, Problem> {
+        const FORMS: &str = "write { file = \"/path\" } or { variable = \"NAME\" }";
+        let table = field
+            .section()
+            .map_err(|_| field.problem("a secret cannot stand in the site file", FORMS))?;
+        table.only(&["file", "variable"])?;
+        let secret = match (table.get("file"), table.get("variable")) {
+            (Some(file), None) => String::from_utf8(self.read(&file)?)
+                .map_err(|_| file.problem("it is not text", "save it as UTF-8"))?,
+            (None, Some(variable)) => std::env::var(variable.text()?).map_err(|_| {
+                variable.problem("this variable is not set", "set it in the host's environment")
+            })?,
+            _ => return Err(field.problem("it needs one source", FORMS)),
+        };
+        Ok(secret.trim_start_matches('\u{feff}').trim_end_matches(['\r', '\n']).into())
+    }
+
+    /// Asks that the scan process may write in `folder`. That takes effect when it starts.
+    pub fn will_write_in(&mut self, folder: &Path) {
+        self.writable.push(folder.into());
+    }
+
+    /// Those folders.
+    pub fn writable_folders(&self) -> &[PathBuf] {
+        &self.writable
+    }
+
+    fn read_path(&mut self, field: &Field, path: &Path) -> Result<Vec<u8>, Problem> {
         if self.from_disk {
             let bytes = match fs::metadata(path) {
                 Ok(file) if !file.is_file() || file.len() > LARGEST => {

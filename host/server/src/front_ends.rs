@@ -3,17 +3,18 @@
 use std::any::Any;
 use std::sync::Arc;
 
-use dinrail_control::Control;
+use dinrail_control::{Caller, Control};
 use dinrail_host::site::reader::Section;
 use dinrail_host::site::{Problem, SiteError};
 use dinrail_host::{Plan, Site};
 use parking_lot::Mutex;
 
-use crate::Files;
+use crate::notifier::Registry;
+use crate::{Files, NotifierStatus, identity};
 
-/// The settings of one front end.
+/// The settings of one front end: one listener, or one notifier.
 pub(crate) trait FrontEnd: Any + Send + Sync {
-    /// Its table, such as `api`.
+    /// Its table, such as `api` or `notifier.plant`.
     fn name(&self) -> String;
 
     /// What `dinrail check` shows of it. No secret may be in it.
@@ -27,14 +28,28 @@ pub(crate) trait FrontEnd: Any + Send + Sync {
         Ok(())
     }
 
+    /// Whether it tells other systems of the site, or acts on them. Then it does not run while the
+    /// site is simulated: simulated values must not pass for the plant's.
+    fn reaches_other_systems(&self) -> bool {
+        false
+    }
+
     /// It runs until the result is dropped, and must then have let go of its port and its outputs.
     /// That drop may come from one of its own requests, a reload, so it must not wait for those.
-    fn start(&self, control: &Arc<Control>) -> Result<Box<dyn Send>, String>;
+    fn start(&self, control: &Arc<Control>, services: &Services) -> Result<Box<dyn Send>, String>;
 }
 
 /// For [`FrontEnd::is_same`].
 pub(crate) fn same<T: FrontEnd + PartialEq>(own: &T, other: &dyn FrontEnd) -> bool {
     (other as &dyn Any).downcast_ref() == Some(own)
+}
+
+/// What front ends offer each other. It outlives each of them, and clones share it.
+#[derive(Clone, Default)]
+pub(crate) struct Services {
+    #[cfg(feature = "modbus-server")]
+    pub(crate) modbus: crate::modbus::Tables,
+    pub(crate) notifiers: Registry,
 }
 
 type Parse = fn(&Section, &mut Files) -> Result<Vec<Arc<dyn FrontEnd>>, Problem>;
@@ -50,6 +65,7 @@ const KINDS: &[(&str, &str, Option<Parse>)] = &[
     ("modbus-server", "modbus-server", Some(crate::modbus::parse)),
     #[cfg(not(feature = "modbus-server"))]
     ("modbus-server", "modbus-server", None),
+    ("notifier", "", Some(crate::notifier::parse)),
 ];
 
 /// The front ends' tables of a site file.
@@ -61,6 +77,7 @@ impl Settings {
     pub fn parse(site: &Site, files: &mut Files) -> Result<Self, SiteError> {
         let reader = site.reader()?;
         let root = reader.root();
+        identity::host_name(&root)?;
         let mut front_ends = Vec::new();
         for (table, feature, parse) in KINDS {
             match (root.get(table), parse) {
@@ -98,18 +115,23 @@ struct Running {
 #[derive(Default)]
 pub struct FrontEnds {
     running: Mutex<Vec<Running>>,
+    services: Services,
 }
 
 impl FrontEnds {
     /// Stops those that are gone or have changed, and starts the rest. It says which could not start.
     pub fn apply(&self, control: &Arc<Control>, settings: &Settings) -> Vec<String> {
         let mut running = self.running.lock();
-        running.retain(|old| settings.0.iter().any(|new| new.is_same(&*old.settings)));
+        let is_gone = |old: &mut Running| !settings.0.iter().any(|new| new.is_same(&*old.settings));
+        stop_together(running.extract_if(.., is_gone));
         let mut failures = Vec::new();
+        let simulated = control.scan().simulated;
         for new in &settings.0 {
             let name = new.name();
-            if !running.iter().any(|old| new.is_same(&*old.settings)) {
-                match new.start(control) {
+            if simulated && new.reaches_other_systems() {
+                tracing::warn!("[{name}] does not run while the site is simulated");
+            } else if !running.iter().any(|old| new.is_same(&*old.settings)) {
+                match new.start(control, &self.services) {
                     Ok(guard) => running.push(Running { settings: new.clone(), _guard: guard }),
                     Err(why) => failures.push(format!("[{name}] cannot start: {why}")),
                 }
@@ -120,6 +142,35 @@ impl FrontEnds {
 
     /// Stops them all.
     pub fn stop(&self) {
-        self.running.lock().clear();
+        stop_together(self.running.lock().drain(..));
     }
+
+    /// The notifiers that are running.
+    pub fn notifiers(
+        &self,
+        control: &Control,
+        caller: &Caller,
+    ) -> dinrail_control::Result<Vec<NotifierStatus>> {
+        self.services.notifiers.list(control, caller)
+    }
+
+    /// Tries one notifier's target now.
+    pub fn test_notifier(
+        &self,
+        control: &Control,
+        caller: &Caller,
+        name: &str,
+    ) -> dinrail_control::Result<()> {
+        self.services.notifiers.test(control, caller, name)
+    }
+}
+
+/// Each may take a moment to say goodbye, and those moments must not add up.
+fn stop_together(front_ends: impl Iterator<Item = Running>) {
+    std::thread::scope(|scope| {
+        for front_end in front_ends {
+            // If no thread can be had, this drops it here.
+            let _ = std::thread::Builder::new().spawn_scoped(scope, || drop(front_end));
+        }
+    });
 }

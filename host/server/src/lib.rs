@@ -6,10 +6,15 @@
 mod api;
 #[cfg(feature = "console")]
 mod console;
+#[cfg(any(feature = "mqtt", feature = "uc-api", feature = "webhook"))]
+mod eva;
 mod files;
 mod front_ends;
+mod identity;
 #[cfg(feature = "modbus-server")]
 mod modbus;
+mod notifier;
 
 pub use files::Files;
 pub use front_ends::{FrontEnds, Settings};
+pub use notifier::{NotifierState, NotifierStatus};

@@ -11,6 +11,7 @@ pub mod get;
 pub mod items;
 pub mod key;
 pub mod mode;
+pub mod notifier;
 pub mod plugin;
 pub mod provider;
 pub mod reload;

@@ -20,7 +20,6 @@ use dinrail_control::{Caller, Control, Error};
 use dinrail_host::event::Subscription;
 use dinrail_host::plugin::Catalog;
 use dinrail_host::{Event, Hardware, Host, Mode, Scan};
-use dinrail_server::FrontEnds;
 use door::{Door, Welcome};
 use serde_json::json;
 use signal_hook::consts::{SIGHUP, SIGINT, SIGQUIT, SIGTERM, SIGTSTP};
@@ -46,7 +45,9 @@ pub fn run(args: &Args) -> Result<()> {
     let door = Arc::new(Door::from_stdin()?);
     let Welcome { state_dir, pulse, lock: _lock, listener, briefing } =
         door.hello().context("only `dinrail run` can start this")?;
-    let confinement = confine::apply(std::slice::from_ref(&state_dir));
+    let confinement = confine::apply(
+        &[briefing.files.writable_folders(), std::slice::from_ref(&state_dir)].concat(),
+    );
     output::start_log(if briefing.world == World::Demo {
         LevelFilter::WARN
     } else {
@@ -67,7 +68,8 @@ pub fn run(args: &Args) -> Result<()> {
     let (scan_door, obeyed_door, served, obeying) =
         (door.clone(), door.clone(), control.clone(), control.clone());
     spawn("scan", move || keep_scanning(scan, &scan_door, &pulse))?;
-    spawn("control", move || control::serve(&listener, &served))?;
+    let front_ends = steward.front_ends.clone();
+    spawn("control", move || control::serve(&listener, &served, &front_ends))?;
     spawn("door", move || {
         obey(&obeyed_door, &obeying);
         let _ = finish.send(());
@@ -135,7 +137,7 @@ fn start(
 
     let steward = ThroughGuardian {
         door: door.clone(),
-        front_ends: FrontEnds::default(),
+        front_ends: Arc::default(),
         catalog: catalog.into(),
         devices: devices.clone(),
         json: args.json,

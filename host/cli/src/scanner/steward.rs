@@ -15,7 +15,7 @@ use crate::output::STDOUT;
 
 pub struct ThroughGuardian {
     pub door: Arc<Door>,
-    pub front_ends: FrontEnds,
+    pub front_ends: Arc<FrontEnds>,
     /// The plugins that are loaded, so that those which have not changed are not loaded again.
     pub catalog: Mutex<Catalog>,
     pub devices: Option<Arc<Devices>>,

@@ -41,8 +41,8 @@ const KEYS: &[&str] = &[
     "link",
 ];
 
-/// Tables that `dinrail run` acts on. This library accepts them, and leaves them to [`Site::reader`].
-const FRONT_END_KEYS: &[&str] = &["api", "item", "driver", "modbus-server"];
+/// Keys that `dinrail run` acts on. This library accepts them, and leaves them to [`Site::reader`].
+const FRONT_END_KEYS: &[&str] = &["name", "api", "item", "driver", "modbus-server", "notifier"];
 
 /// A site file that has been read and found consistent in itself.
 #[derive(Clone, Debug)]

@@ -31,9 +31,12 @@ use settings::{Limits, Settings};
 use stream::Hub;
 use tokio::sync::Semaphore;
 
+use crate::front_ends::Services;
+
 /// What the requests of one listener share.
 pub(crate) struct Api {
     control: Arc<Control>,
+    services: Services,
     limits: Limits,
     pool: Pool,
     logins: Logins,
@@ -43,9 +46,10 @@ pub(crate) struct Api {
 }
 
 impl Api {
-    fn new(control: Arc<Control>, limits: Limits) -> Arc<Self> {
+    fn new(control: Arc<Control>, services: Services, limits: Limits) -> Arc<Self> {
         Arc::new(Self {
             control,
+            services,
             pool: Pool::default(),
             logins: Logins::new(limits.failed_logins),
             hub: Hub::new(limits.subscribers()),
@@ -56,6 +60,9 @@ impl Api {
 }
 
 /// Everything that the listener serves.
+///
+/// A route that takes a bearer key belongs in [`routes::all`], which guards and documents it. A
+/// protocol with its own keys and errors is merged here, and calls [`Api::authenticate`] itself.
 fn router(api: &Arc<Api>) -> Router {
     let router = route::serve(api, routes::all());
     #[cfg(feature = "console")]

@@ -13,7 +13,7 @@ use rustls::pki_types::{CertificateDer, PrivateKeyDer};
 
 use super::{Api, listener};
 use crate::Files;
-use crate::front_ends::{FrontEnd, same};
+use crate::front_ends::{FrontEnd, Services, same};
 
 const KEYS: &[&str] = &[
     "listen",
@@ -159,8 +159,8 @@ impl FrontEnd for Rest {
         same(self, other)
     }
 
-    fn start(&self, control: &Arc<Control>) -> Result<Box<dyn Send>, String> {
-        let api = Api::new(control.clone(), self.settings.limits);
+    fn start(&self, control: &Arc<Control>, services: &Services) -> Result<Box<dyn Send>, String> {
+        let api = Api::new(control.clone(), services.clone(), self.settings.limits);
         let router = super::router(&api);
         match listener::start(&self.settings, api, router) {
             Ok(listening) => Ok(Box::new(listening)),

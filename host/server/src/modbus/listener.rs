@@ -20,11 +20,11 @@ use tokio::time::sleep;
 use tokio_modbus::server::{Service, tcp};
 use tokio_modbus::{ExceptionCode, Request, Response, SlaveRequest};
 
-use super::frames;
 use super::image::{Client, Image};
 use super::journal::Journal;
 use super::map::Address;
 use super::settings::{Access, Settings};
+use super::{Tables, frames};
 
 const TENDING: Duration = Duration::from_millis(250);
 
@@ -40,13 +40,18 @@ impl Drop for Listening {
     }
 }
 
-pub(super) fn start(settings: &Settings, control: &Arc<Control>) -> io::Result<Listening> {
+pub(super) fn start(
+    settings: &Settings,
+    control: &Arc<Control>,
+    tables: &Tables,
+) -> io::Result<Listening> {
     let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
     let listener = runtime.block_on(TcpListener::bind(settings.listen))?;
     tracing::info!("the Modbus server listens on {}", listener.local_addr()?);
     let (control, settings) = (Arc::downgrade(control), settings.clone());
     let journal = Journal::start(control.clone())?;
     let image = Arc::new(Image::new(control, settings.map.clone(), settings.silence, journal));
+    *tables.0.lock() = Arc::downgrade(&image);
 
     let (closing, closed) = oneshot::channel();
     let thread = std::thread::Builder::new().name("modbus-server".into()).spawn(move || {

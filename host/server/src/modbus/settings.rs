@@ -13,7 +13,7 @@ use ipnet::IpNet;
 use super::listener;
 use super::map::Map;
 use crate::Files;
-use crate::front_ends::{FrontEnd, same};
+use crate::front_ends::{FrontEnd, Services, same};
 
 pub(super) const NAME: &str = "modbus-server";
 
@@ -121,8 +121,8 @@ impl FrontEnd for Settings {
         self.map.check(plan, control.writers(plan))
     }
 
-    fn start(&self, control: &Arc<Control>) -> Result<Box<dyn Send>, String> {
-        match listener::start(self, control) {
+    fn start(&self, control: &Arc<Control>, services: &Services) -> Result<Box<dyn Send>, String> {
+        match listener::start(self, control, &services.modbus) {
             Ok(listening) => Ok(Box::new(listening)),
             Err(error) => Err(format!("cannot listen on {}: {error}", self.listen)),
         }

@@ -4,6 +4,7 @@ mod actions;
 mod channels;
 mod events;
 mod items;
+mod notifiers;
 mod plugins;
 mod providers;
 mod scan;
@@ -22,6 +23,7 @@ pub(super) fn all() -> Vec<Route> {
         scan::routes(),
         site::routes(),
         events::routes(),
+        notifiers::routes(),
     ];
     groups.into_iter().flatten().collect()
 }
