@@ -63,11 +63,21 @@ pub fn check_example(text: &str) {
 #[track_caller]
 pub fn conforms(plugin: &str, example: &str, providers: &[&str]) {
     let rig = Rig::new();
-    rig.write("site.toml", example).dinrail(&["plugin", "test", plugin]).exits(0);
-    for name in providers {
+    let site = format!("{example}\n[provider.default]\nplugin = '{plugin}'\n");
+    rig.write("site.toml", with_roomy_budgets(&site));
+    for name in ["default"].iter().chain(providers) {
         rig.dinrail(&["plugin", "test", plugin, "--site", "site.toml", "--provider", name])
             .exits(0);
     }
+}
+
+/// An unoptimised host on a busy machine needs many times the CPU that a released one does.
+pub fn with_roomy_budgets(site: &str) -> String {
+    let mut site: toml_edit::DocumentMut = site.parse().unwrap();
+    for (_, provider) in site["provider"].as_table_like_mut().unwrap().iter_mut() {
+        provider["budget"] = toml_edit::value("400ms");
+    }
+    site.to_string()
 }
 
 impl Board {

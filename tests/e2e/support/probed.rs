@@ -11,6 +11,7 @@ use dinrail_sim::models::Device;
 use dinrail_sim::{Simulation, Value};
 use serde_json::{Value as Json, json};
 
+use super::board::with_roomy_budgets;
 use super::{Rig, wait_until};
 
 pub struct Probed {
@@ -46,9 +47,11 @@ pub fn example_findings(id: &str) -> Vec<Json> {
     let (rig, site) =
         (Rig::new(), format!("{}/../../examples/{id}.toml", env!("CARGO_MANIFEST_DIR")));
     assert_eq!(rig.dinrail(&["check", &site]).exits(0).stderr, "");
-    let report = rig.dinrail(&["plugin", "test", id, "--site", &site, "--json"]).exits(0).json();
+    rig.write("site.toml", with_roomy_budgets(&std::fs::read_to_string(site).unwrap()));
+    let report = rig.dinrail(&["plugin", "test", id, "--site", "site.toml", "--json"]);
+    let report = report.exits(0).json();
     let checks = report["checks"].as_array().unwrap().iter();
-    // An unoptimised host can take over half of a budget.
+    // On a busy machine even the quickest scan can outlast the period, which is a warning.
     checks.filter(|it| it["result"] != "pass" && it["check"] != "budget").cloned().collect()
 }
 

@@ -2,6 +2,7 @@
 //! written here, so they cannot cover for the plugin.
 
 use std::collections::BTreeMap;
+use std::time::Instant;
 
 use dinrail_host::Fault;
 use dinrail_host::probe::Session;
@@ -65,7 +66,17 @@ fn switch_on(trial: &mut Trial) -> Result<Vec<Driven>, Fault> {
         };
         on.filter(|on| off.as_ref() != Some(on)).map(|on| Driven { name, off, on })
     });
-    Ok(followed.collect())
+    let mut driven: Vec<Driven> = followed.collect();
+
+    // A slow heartbeat may have turned by chance. Its period is then no longer than the trial's life
+    // so far, so within twice that it turns again.
+    let watch_until = trial.began + 3 * trial.began.elapsed();
+    while !driven.is_empty() && Instant::now() < watch_until {
+        trial.scans(1, Drive::On)?;
+        let now = snapshot(trial);
+        driven.retain(|point| now.get(&point.name) == Some(&point.on));
+    }
+    Ok(driven)
 }
 
 fn unsafe_write(trial: &Trial, call: &str, fix: &str) -> Outcome<()> {

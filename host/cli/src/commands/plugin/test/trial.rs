@@ -43,6 +43,7 @@ pub struct Trial {
     /// Whether the first denial is all that is wanted of it.
     pub ends_at_denial: bool,
     pub seen: Seen,
+    pub began: Instant,
 }
 
 /// What the provider has done so far.
@@ -73,7 +74,8 @@ impl Trial {
         let simulation = Simulation::new();
         simulation.prepare(&subject.plan);
         let probe = Probe::new(&subject.provider(plan), &simulation.hardware());
-        Self { simulation, probe, session: None, ends_at_denial: false, seen: Seen::default() }
+        let (seen, began) = (Seen::default(), Instant::now());
+        Self { simulation, probe, session: None, ends_at_denial: false, seen, began }
     }
 
     /// A trial whose provider is scanning, or why the check cannot go on.
