@@ -35,6 +35,7 @@ struct Cli {
 #[derive(Subcommand)]
 enum Command {
     /// Runs a simulated tank, with no hardware and no set-up
+    #[cfg(feature = "demo")]
     Demo(commands::demo::Args),
     /// Runs a site, under a guardian that makes it safe if the scan dies
     Run(commands::run::Args),
@@ -88,6 +89,9 @@ enum Command {
     Plugin(commands::plugin::Command),
     /// Prints a shell's completion script
     Completions(commands::completions::Args),
+    /// Writes the manual pages, for packagers
+    #[command(hide = true)]
+    Manuals(commands::manuals::Args),
     /// The guardian's child
     #[command(name = scanner::SUBCOMMAND, hide = true)]
     Scanner(scanner::Args),
@@ -105,6 +109,7 @@ fn main() -> ExitCode {
         _ => output::start_log(LevelFilter::WARN),
     }
     exit::finish(match command {
+        #[cfg(feature = "demo")]
         Command::Demo(args) => commands::demo::run(&args),
         Command::Run(args) => commands::run::run(args),
         Command::Check(args) => commands::check::run(&args),
@@ -128,6 +133,7 @@ fn main() -> ExitCode {
         Command::Key(command) => commands::key::run(command),
         Command::Audit(args) => commands::audit::run(args),
         Command::Completions(args) => commands::completions::run(&args, &Cli::command()),
+        Command::Manuals(args) => commands::manuals::run(&args, Cli::command()),
         Command::Reload(args) => commands::reload::run(&args),
         Command::Plugin(command) => commands::plugin::run(command),
         Command::Scanner(args) => scanner::run(&args),

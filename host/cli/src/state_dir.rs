@@ -13,6 +13,8 @@ use anyhow::{Context, Result, bail};
 use crate::exit::wrong_call;
 
 const SOCKET: &str = "control.sock";
+/// The home of the packaged service's user.
+const SERVICE_HOME: &str = "/var/lib/dinrail";
 
 #[derive(clap::Args, Clone)]
 pub struct StateDir {
@@ -30,6 +32,7 @@ pub struct Claim {
 }
 
 impl StateDir {
+    #[cfg(feature = "demo")]
     pub fn at(path: PathBuf) -> Self {
         Self { state_dir: Some(path) }
     }
@@ -95,6 +98,9 @@ impl StateDir {
         let path = self.path()?;
         at_socket(&path, |socket| UnixStream::connect(socket)).map_err(|error| match error.kind() {
             io::ErrorKind::PermissionDenied => anyhow::anyhow!("the host in {} belongs to another user; run this as that user", path.display()),
+            _ if self.state_dir.is_none() && !path.starts_with(SERVICE_HOME) && Path::new(SERVICE_HOME).exists() => {
+                anyhow::anyhow!("this user runs no host; for the system's service, put `sudo -u dinrail` before this command")
+            }
             _ => anyhow::anyhow!(
                 "no host is running with the state folder {}; start one with `dinrail run`, or pass its --state-dir",
                 path.display()

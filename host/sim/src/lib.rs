@@ -29,6 +29,8 @@ pub mod sysfs;
 
 pub use bench::{Bench, HISTORY};
 pub use health::{Health, Wedge};
-pub use modbus::{ModbusDevice, ModbusRequest};
+#[cfg(feature = "modbus-device")]
+pub use modbus::ModbusDevice;
+pub use modbus::ModbusRequest;
 pub use point::{Direction, Kind, Point, Value};
 pub use simulation::{SetError, Simulation};

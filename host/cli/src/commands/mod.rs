@@ -4,12 +4,14 @@ pub mod add;
 pub mod audit;
 pub mod check;
 pub mod completions;
+#[cfg(feature = "demo")]
 pub mod demo;
 pub mod discover;
 pub mod force;
 pub mod get;
 pub mod items;
 pub mod key;
+pub mod manuals;
 pub mod mode;
 pub mod notifier;
 pub mod plugin;

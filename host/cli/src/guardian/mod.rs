@@ -9,6 +9,7 @@ mod edition;
 mod installer;
 mod lines;
 mod rescue;
+mod service;
 mod watchdog;
 mod watcher;
 
@@ -22,6 +23,7 @@ use child::{Child, Pulse};
 use dinrail_host::{Rank, Site};
 use rescue::Rescue;
 use serde_json::json;
+use service::{Report, ServiceManager};
 use signal_hook::consts::{SIGHUP, SIGINT, SIGQUIT, SIGTERM, SIGTSTP};
 use watchdog::Watchdog;
 
@@ -76,6 +78,7 @@ struct Guardian {
     /// A reload has been asked for, and not yet passed on to a child that scans.
     reload_owed: bool,
     watchdog: Option<Watchdog>,
+    service: ServiceManager,
     /// The guardian's own reason to finish.
     failure: Option<anyhow::Error>,
 }
@@ -87,6 +90,7 @@ pub fn run(site: Site, options: &Options) -> Result<()> {
     let (post, inbox) = mpsc::channel();
     forward_signals(post.clone())?;
     watcher::start(broker.clone(), post.clone())?;
+    let service = ServiceManager::connect()?;
     // The scan process gives the one warning if this is refused.
     broker.site().scan.real_time.enter(Rank::Guardian);
 
@@ -102,6 +106,7 @@ pub fn run(site: Site, options: &Options) -> Result<()> {
         has_scanned: false,
         reload_owed: false,
         watchdog: None,
+        service,
         failure: None,
     };
     let outcome = guardian.keep_scanning();
@@ -153,10 +158,14 @@ impl Guardian {
                     Notice::Scanning(thread) => {
                         child.expect_pulse(thread);
                         self.has_scanned = true;
+                        self.service.tell(Report::Scanning);
                         self.finish_at =
                             self.finish_at.or_else(|| Instant::now().checked_add(self.duration?));
                     }
-                    Notice::Mode(mode) => self.broker.remember(mode),
+                    Notice::Mode(mode) => {
+                        self.broker.remember(mode);
+                        self.service.tell(Report::Mode(mode));
+                    }
                     Notice::Finished(error) => {
                         finished = Some(error.map_or(Ok(()), |error| Err(anyhow!(error))))
                     }
@@ -243,6 +252,7 @@ impl Guardian {
             _ => reason,
         };
         tracing::error!("the scan process {reason}; the guardian writes the safe values");
+        self.service.tell(Report::Lost(reason.clone()));
         if self.json {
             STDOUT.send_json(&json!({ "event": "lost", "pid": pid, "reason": reason }));
         }
@@ -263,13 +273,17 @@ impl Guardian {
     fn receive(&mut self, deadline: Instant) -> Option<Message> {
         let finish_at = self.finish_at.filter(|_| self.finishing.is_none());
         let deadline = finish_at.map_or(deadline, |finish_at| finish_at.min(deadline));
+        let deadline = self.service.show_life().map_or(deadline, |again| again.min(deadline));
         let message =
             self.inbox.recv_timeout(deadline.saturating_duration_since(Instant::now())).ok();
         self.reload_owed |= matches!(message, Some(Message::Reload));
         if matches!(message, Some(Message::Finish))
             || finish_at.is_some_and(|finish_at| Instant::now() >= finish_at)
         {
-            self.finishing.get_or_insert_with(Instant::now);
+            self.finishing.get_or_insert_with(|| {
+                self.service.tell(Report::Stopping);
+                Instant::now()
+            });
         }
         message
     }

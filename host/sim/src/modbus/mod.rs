@@ -1,6 +1,7 @@
 //! Simulated Modbus units, reached in memory or through a [`ModbusDevice`].
 
 mod bus;
+#[cfg(feature = "modbus-device")]
 mod server;
 
 use std::collections::VecDeque;
@@ -16,6 +17,7 @@ use crate::bench::remember;
 use crate::health::Use;
 use crate::hook::Hook;
 pub(crate) use bus::Bus;
+#[cfg(feature = "modbus-device")]
 pub use server::ModbusDevice;
 
 const ADDRESSES: usize = 1 << 16;

@@ -74,6 +74,10 @@ impl Endpoint {
                 )),
                 path => Ok(Self::Unix(path)),
             },
+            "listen" if cfg!(not(feature = "listen-grants")) => Err(Mistake::new(
+                "this dinrail was built without it",
+                "remove the grant, or use a build with the listen-grants feature",
+            )),
             "listen" => {
                 let local = Remote::parse(rest, None)?;
                 let address = local.address().ok_or_else(|| {

@@ -10,6 +10,8 @@ mod hostcalls;
 mod linux;
 mod lookup;
 mod node;
+#[cfg(feature = "listen-grants")]
+mod ports;
 mod scope;
 mod stream;
 #[cfg(test)]
