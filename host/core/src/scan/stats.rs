@@ -1,4 +1,4 @@
-//! Histograms that are always on. Recording is two atomic operations, and never allocates.
+//! Histograms that are always on. Recording is a few atomic operations, and never allocates.
 
 use std::fmt;
 use std::sync::atomic::AtomicU64;
@@ -22,6 +22,9 @@ pub struct Distribution {
     pub p99: u64,
     /// The longest.
     pub max: u64,
+    /// All of them together.
+    #[serde(skip)]
+    pub sum: u64,
     /// The upper end and the count of each bucket that is not empty, in order.
     #[serde(skip)]
     pub buckets: Vec<(u64, u64)>,
@@ -55,13 +58,14 @@ impl fmt::Display for ScanStats {
 pub(crate) struct Histogram {
     buckets: AtomicHistogram,
     max: AtomicU64,
+    sum: AtomicU64,
 }
 
 impl Default for Histogram {
     fn default() -> Self {
         let buckets = AtomicHistogram::new(PRECISION_BITS, RANGE_BITS)
             .expect("the precision is below the range");
-        Self { buckets, max: 0.into() }
+        Self { buckets, max: 0.into(), sum: 0.into() }
     }
 }
 
@@ -69,6 +73,7 @@ impl Histogram {
     pub(crate) fn record(&self, nanos: u64) {
         let micros = nanos / 1000;
         let _ = self.buckets.increment(micros.min((1 << RANGE_BITS) - 1));
+        self.sum.fetch_add(micros, Relaxed);
         if micros > self.max.load(Relaxed) {
             self.max.store(micros, Relaxed);
         }
@@ -76,7 +81,7 @@ impl Histogram {
 
     pub(crate) fn distribution(&self) -> Distribution {
         let snapshot = self.buckets.load();
-        let max = self.max.load(Relaxed);
+        let (max, sum) = (self.max.load(Relaxed), self.sum.load(Relaxed));
         let filled = snapshot.into_iter().filter(|bucket| bucket.count() > 0);
         let buckets: Vec<(u64, u64)> =
             filled.map(|bucket| (bucket.end(), bucket.count())).collect();
@@ -89,7 +94,7 @@ impl Histogram {
             });
             reached.map_or(0, |(end, _)| max.min(*end))
         };
-        Distribution { p50: percentile(50), p99: percentile(99), max, buckets }
+        Distribution { p50: percentile(50), p99: percentile(99), max, sum, buckets }
     }
 }
 
