@@ -78,6 +78,8 @@ pub enum Request {
         action: ActionRequest,
         wait: Duration,
     },
+    #[cfg(feature = "history")]
+    History(dinrail_server::history::Query),
     Notifiers,
     /// With no name, all of them.
     TestNotifiers {
@@ -93,6 +95,10 @@ pub enum Request {
 impl Request {
     /// Whether it waits for something slower than the disk.
     fn may_linger(&self) -> bool {
+        #[cfg(feature = "history")]
+        if let Self::History(_) = self {
+            return true;
+        }
         matches!(
             self,
             Self::Watch { .. }
@@ -253,6 +259,8 @@ fn answer(
         Request::Items => json!(control.items(caller)),
         Request::Item { id } => json!(control.item(caller, &id)?),
         Request::Act { id, action, wait } => json!(control.act(caller, &id, action, wait)?),
+        #[cfg(feature = "history")]
+        Request::History(query) => json!(front_ends.history(control, caller, &query)?),
         Request::Notifiers => json!(front_ends.notifiers(control, caller)?),
         Request::TestNotifiers { name } => json!(test_notifiers(control, front_ends, name)?),
         Request::Points => control.simulated_points(caller)?.into(),

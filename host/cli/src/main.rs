@@ -63,6 +63,9 @@ enum Command {
     Items(commands::items::List),
     /// Gives a unit an action, and waits for its end
     Action(commands::items::Act),
+    /// Prints items' past states, as CSV or JSON
+    #[cfg(feature = "history")]
+    History(commands::history::Args),
     /// Puts the site in run
     Start(control::Client),
     /// Puts the site in stop, where it stays through restarts until `start`
@@ -124,6 +127,8 @@ fn main() -> ExitCode {
         Command::Unforce(args) => commands::force::unforce(args),
         Command::Items(args) => commands::items::list(args),
         Command::Action(args) => commands::items::act(args),
+        #[cfg(feature = "history")]
+        Command::History(args) => commands::history::run(args),
         Command::Start(client) => commands::mode::run(&client, Mode::Run),
         Command::Stop(client) => commands::mode::run(&client, Mode::Stop),
         Command::Restart(args) => commands::provider::restart(args),

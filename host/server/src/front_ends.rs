@@ -47,6 +47,8 @@ pub(crate) fn same<T: FrontEnd + PartialEq>(own: &T, other: &dyn FrontEnd) -> bo
 /// What front ends offer each other. It outlives each of them, and clones share it.
 #[derive(Clone, Default)]
 pub(crate) struct Services {
+    #[cfg(feature = "history")]
+    pub(crate) history: crate::history::History,
     #[cfg(feature = "modbus-server")]
     pub(crate) modbus: crate::modbus::Tables,
     pub(crate) notifiers: Registry,
@@ -152,6 +154,17 @@ impl FrontEnds {
         caller: &Caller,
     ) -> dinrail_control::Result<Vec<NotifierStatus>> {
         self.services.notifiers.list(control, caller)
+    }
+
+    /// Items' past states.
+    #[cfg(feature = "history")]
+    pub fn history(
+        &self,
+        control: &Control,
+        caller: &Caller,
+        query: &crate::history::Query,
+    ) -> dinrail_control::Result<Vec<crate::history::Series>> {
+        self.services.history.query(control, caller, query)
     }
 
     /// Tries one notifier's target now.

@@ -17,4 +17,6 @@ mod notifier;
 
 pub use files::Files;
 pub use front_ends::{FrontEnds, Settings};
+#[cfg(feature = "history")]
+pub use notifier::history;
 pub use notifier::{NotifierState, NotifierStatus};

@@ -9,6 +9,8 @@ pub mod demo;
 pub mod discover;
 pub mod force;
 pub mod get;
+#[cfg(feature = "history")]
+pub mod history;
 pub mod items;
 pub mod key;
 pub mod manuals;

@@ -19,13 +19,16 @@ pub(crate) enum Lane {
     Slow,
     /// Nothing but a stop.
     Stop,
+    /// Queries of the history, which may be long and large.
+    #[cfg(feature = "history")]
+    History,
 }
 
-pub(super) struct Pool([Arc<Semaphore>; 3]);
+pub(super) struct Pool([Arc<Semaphore>; 4]);
 
 impl Default for Pool {
     fn default() -> Self {
-        Self([4, 16, 2].map(|threads| Semaphore::new(threads).into()))
+        Self([4, 16, 2, 3].map(|threads| Semaphore::new(threads).into()))
     }
 }
 

@@ -7,12 +7,28 @@
     allow(dead_code, unused_imports, reason = "no one target uses all that they share")
 )]
 
+#[cfg(any(feature = "influxdb", feature = "postgres", feature = "webhook"))]
+mod authorities;
 mod context;
 mod feed;
 mod health;
+#[cfg(feature = "history")]
+pub mod history;
+#[cfg(any(feature = "influxdb", feature = "webhook"))]
+mod http;
+#[cfg(feature = "influxdb")]
+mod influxdb;
 mod message;
+#[cfg(feature = "prometheus")]
+mod prometheus;
+#[cfg(feature = "queue")]
+mod queue;
 mod registry;
+#[cfg(feature = "queue")]
+mod sqlite;
 mod subscriptions;
+#[cfg(feature = "webhook")]
+mod webhook;
 mod worker;
 
 use std::any::Any;
@@ -68,11 +84,23 @@ pub(crate) struct Kind {
 
 /// The key that picks each kind, which is also its cargo feature, and the kind if this build has it.
 const KINDS: &[(&str, Option<Kind>)] = &[
+    #[cfg(feature = "history")]
+    ("history", Some(history::KIND)),
+    #[cfg(not(feature = "history"))]
     ("history", None),
+    #[cfg(feature = "influxdb")]
+    ("influxdb", Some(influxdb::KIND)),
+    #[cfg(not(feature = "influxdb"))]
     ("influxdb", None),
     ("mads", None),
     ("mqtt", None),
+    #[cfg(feature = "prometheus")]
+    ("prometheus", Some(prometheus::KIND)),
+    #[cfg(not(feature = "prometheus"))]
     ("prometheus", None),
+    #[cfg(feature = "webhook")]
+    ("webhook", Some(webhook::KIND)),
+    #[cfg(not(feature = "webhook"))]
     ("webhook", None),
 ];
 

@@ -57,6 +57,15 @@ impl Registry {
         })
     }
 
+    /// Of a running notifier that must be of this `kind`.
+    #[cfg(feature = "prometheus")]
+    pub(super) fn context_of(&self, kind: &str, name: &str) -> Result<Context> {
+        let entry = self.0.lock().get(name).filter(|entry| entry.kind == kind).cloned();
+        entry
+            .map(|entry| entry.context)
+            .ok_or_else(|| Error::NotFound(format!("no {kind} notifier named {name:?} is running")))
+    }
+
     fn find(&self, name: &str) -> Result<Entry> {
         let entries = self.0.lock();
         entries.get(name).cloned().ok_or_else(|| {

@@ -3,7 +3,11 @@
 mod actions;
 mod channels;
 mod events;
+#[cfg(feature = "history")]
+mod history;
 mod items;
+#[cfg(feature = "prometheus")]
+mod metrics;
 mod notifiers;
 mod plugins;
 mod providers;
@@ -24,6 +28,10 @@ pub(super) fn all() -> Vec<Route> {
         site::routes(),
         events::routes(),
         notifiers::routes(),
+        #[cfg(feature = "prometheus")]
+        metrics::routes(),
+        #[cfg(feature = "history")]
+        history::routes(),
     ];
     groups.into_iter().flatten().collect()
 }

@@ -1,0 +1,83 @@
+//! Where a PostgreSQL server is, and how to sign in there.
+
+use std::net::IpAddr;
+
+use dinrail_host::printable;
+use dinrail_host::site::Problem;
+use dinrail_host::site::reader::{Field, Section};
+use rustls::{ClientConfig, RootCertStore};
+use tokio_postgres::Config;
+use tokio_postgres::config::{Host, SslMode};
+use tokio_postgres_rustls::MakeRustlsConnect;
+
+use crate::Files;
+use crate::notifier::authorities::{self, Authorities};
+
+const FORM: &str = "write postgres://USER@HOST:PORT/DATABASE";
+
+/// It holds a password, so it has no `Debug`.
+#[derive(PartialEq)]
+pub(in super::super) struct Server {
+    pub(super) config: Config,
+    pub(in super::super) shown: String,
+    authorities: Authorities,
+}
+
+impl Server {
+    /// No refusal repeats the URL, which might have a password in it.
+    pub(in super::super) fn parse(
+        field: &Field,
+        table: &Section,
+        files: &mut Files,
+    ) -> Result<Self, Problem> {
+        // The certificate is always verified, so that is all that `require` can mean.
+        let url = field.text()?.replace("sslmode=verify-full", "sslmode=require");
+        let is_url = url.starts_with("postgres://") || url.starts_with("postgresql://");
+        let config = url.parse::<Config>().ok().filter(|_| is_url);
+        let mut config =
+            config.ok_or_else(|| field.problem("this is not a PostgreSQL URL", FORM))?;
+        if config.get_password().is_some() {
+            let fix = "take it out of the URL, and add password = { file = \"/path\" }";
+            return Err(field.problem("a secret cannot stand in the site file", fix));
+        }
+        let (Some(user), [Host::Tcp(host)]) = (config.get_user(), config.get_hosts()) else {
+            return Err(field.problem("the URL needs a user, and one host on the network", FORM));
+        };
+        let port = config.get_ports().first().unwrap_or(&5432);
+        let database = config.get_dbname().unwrap_or(user);
+        let shown = printable(&format!("postgres://{user}@{host}:{port}/{database}"));
+        let is_local = host == "localhost" || host.parse().is_ok_and(|ip: IpAddr| ip.is_loopback());
+
+        let authorities = authorities::parse(table, files)?;
+        let mode = match (config.get_ssl_mode(), table.get("ca")) {
+            (SslMode::Disable, Some(ca)) => {
+                return Err(ca.problem("it has no use without TLS", "remove sslmode from the URL"));
+            }
+            (SslMode::Prefer, None) if is_local => SslMode::Disable,
+            // TLS that is only preferred is left out at any eavesdropper's wish.
+            (SslMode::Prefer, _) => SslMode::Require,
+            (mode, _) => mode,
+        };
+        config.ssl_mode(mode);
+        if config.get_application_name().is_none() {
+            config.application_name("dinrail");
+        }
+        if let Some(password) = table.get("password") {
+            config.password(files.secret(&password)?);
+        }
+        Ok(Self { config, shown, authorities })
+    }
+
+    pub(super) fn tls(&self) -> Result<MakeRustlsConnect, rustls::Error> {
+        let mut roots = RootCertStore::empty();
+        match &self.authorities {
+            Some(own) => drop(roots.add_parsable_certificates(own.iter().cloned())),
+            None => roots.extend(webpki_roots::TLS_SERVER_ROOTS.iter().cloned()),
+        }
+        #[allow(deprecated, reason = "ring has no post-quantum exchange, but builds everywhere")]
+        let config =
+            ClientConfig::builder_with_provider(rustls::crypto::ring::default_provider().into());
+        let config = config.with_safe_default_protocol_versions()?.with_root_certificates(roots);
+        Ok(MakeRustlsConnect::new(config.with_no_client_auth()))
+    }
+}
