@@ -159,6 +159,19 @@ fn it_fails_a_plugin_that_leaves_an_output_on() {
 }
 
 #[test]
+fn a_heartbeat_is_not_taken_for_an_output() {
+    let rig = Rig::new();
+    rig.install_guest("slow-heartbeat")
+        .site("[provider.a]\nplugin = 'slow-heartbeat'\nbudget = '400ms'");
+    let call = ["plugin", "test", "slow-heartbeat", "--site", "site.toml", "--json"];
+    let report = rig.dinrail(&call).exits(0).json();
+    assert_eq!(
+        check(&report, "safe-state")["detail"],
+        "the running instance and a fresh one each put back slow-heartbeat.files.relay"
+    );
+}
+
+#[test]
 fn it_fails_a_plugin_that_mishandles_a_lost_device() {
     fails("hides-errors", "recovery", "every channel stayed good");
     fails("never-recovers", "recovery", "did not recover");

@@ -68,10 +68,10 @@ fn switch_on(trial: &mut Trial) -> Result<Vec<Driven>, Fault> {
     });
     let mut driven: Vec<Driven> = followed.collect();
 
-    // A slow heartbeat may have turned by chance. Its period is then no longer than the trial's life
-    // so far, so within twice that it turns again.
-    let watch_until = trial.began + 3 * trial.began.elapsed();
-    while !driven.is_empty() && Instant::now() < watch_until {
+    // A slow heartbeat may have turned by chance. Its period, in time or in scans, is then no longer
+    // than the trial's life so far, so within twice that it turns again.
+    let (until, last_scan) = (trial.began + 3 * trial.began.elapsed(), 3 * trial.seen.scans);
+    while !driven.is_empty() && (Instant::now() < until || trial.seen.scans < last_scan) {
         trial.scans(1, Drive::On)?;
         let now = snapshot(trial);
         driven.retain(|point| now.get(&point.name) == Some(&point.on));
