@@ -10,7 +10,7 @@ use dinrail_host::{Error, Host, Image, Mode, Plan, Quality, Scan, Site};
 use dinrail_sim::{Bench, ModbusDevice};
 use serde_json::json;
 
-use crate::support::{PATIENCE, assert_contains, wait_until};
+use crate::support::{PATIENCE, ROOMY, assert_contains, wait_until};
 
 thread_local! {
     static HEAP_CALLS: Cell<u64> = const { Cell::new(0) };
@@ -240,6 +240,32 @@ fn a_provider_with_a_longer_period_is_read_that_seldom_and_written_at_once() {
             .count(),
         1
     );
+}
+
+#[test]
+fn a_program_that_reads_straight_after_each_write_still_gets_its_inputs() {
+    let device = ModbusDevice::listen("127.0.0.1:0").unwrap();
+    device.set_delay(Duration::from_millis(20));
+    let (host, mut scan, _) = start(&format!(
+        r#"[provider.skid]
+        plugin = "modbus"
+        {ROOMY}config.points = [{{ name = "level", at = "i0" }}, {{ name = "speed", at = "h0", output = true }}]
+        grant.link = {{ modbus = "tcp:{}", reply-timeout = "30s", read = ["i0"], write = ["h0"], safe = {{ h0 = 0 }} }}"#,
+        device.address()
+    ));
+    let level = host.input::<f64>("skid.level").unwrap();
+    let speed = host.output::<f64>("skid.speed").unwrap();
+    for wanted in 1..=3 {
+        device.set(Table::InputRegisters, 0, &[wanted]);
+        wait_until("the level", || {
+            let mut image = scan.now().unwrap();
+            // Its logic is slower than the device, so each write finds the provider idle.
+            std::thread::sleep(Duration::from_millis(60));
+            image.write(&speed, image.number() as f64);
+            image.read(&level).good() == Some(wanted.into())
+        });
+    }
+    wait_until("a write", || scan.wait().is_some() && device.get(Table::HoldingRegisters, 0) > 0);
 }
 
 #[test]

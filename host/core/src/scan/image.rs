@@ -1,5 +1,7 @@
 //! What a program's logic sees of one scan.
 
+use std::time::Duration;
+
 use super::Scan;
 use crate::channel::{Input, Output, Sample, Signal};
 use crate::runtime::Mode;
@@ -44,6 +46,11 @@ impl<'scan> Image<'scan> {
     /// Whether the site is in run or in stop.
     pub fn mode(&self) -> Mode {
         if self.scan.cycle.running { Mode::Run } else { Mode::Stop }
+    }
+
+    /// The site's `period`, which a reload can change.
+    pub fn period(&self) -> Duration {
+        Duration::from_nanos(self.scan.cycle.period)
     }
 
     /// Counts the scans from 1.

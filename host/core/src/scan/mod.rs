@@ -12,6 +12,7 @@ mod station;
 mod stats;
 
 use std::sync::Arc;
+use std::time::Duration;
 
 pub(crate) use board::{Board, Roster};
 pub(crate) use changes::{Changes, start_dispatcher};
@@ -24,6 +25,9 @@ pub(crate) use stats::{Histogram, Tally};
 use crate::runtime::Mode;
 use crate::sandbox::Ticker;
 use crate::time;
+
+/// How often a program's scan looks whether the last scan's writes have ended.
+const WRITE_POLL: Duration = Duration::from_micros(25);
 
 /// Drives a host's scans on the thread that owns it. Dropping it puts the site in stop.
 pub struct Scan {
@@ -84,14 +88,45 @@ impl Scan {
         self.prepare_thread();
         let due = self.due.unwrap_or_else(time::now);
         self.board.sleep_until(due);
-        self.begin(due)
+        self.begin(due, u64::MAX)
     }
 
     /// Starts a scan at once, for a program that keeps its own time. It waits no longer than the
     /// read deadline. `None` once the host has shut down.
     pub fn now(&mut self) -> Option<Image<'_>> {
         self.prepare_thread();
-        self.begin(time::now())
+        self.begin(time::now(), u64::MAX)
+    }
+
+    /// As [`Self::now`], but it waits no longer than `patience` either.
+    ///
+    /// It may follow the last scan at once. A provider that is still writing cannot be read, so up
+    /// to half of `patience` goes to waiting for that.
+    pub fn within(&mut self, patience: Duration) -> Option<Image<'_>> {
+        self.prepare_thread();
+        let deadline = time::now().saturating_add(time::nanos(patience));
+        self.await_writes(patience / 2);
+        let now = time::now();
+        self.begin(now, deadline.saturating_sub(now))
+    }
+
+    /// Opens the last scan again, for outputs that came after its end. Nothing is read.
+    ///
+    /// It waits up to `patience` for that scan's writes. A provider that is busy beyond that gets
+    /// the new values in the next scan.
+    pub fn amend(&mut self, patience: Duration) -> Image<'_> {
+        self.await_writes(patience);
+        self.cycle.running &= self.board.mode() == Mode::Run;
+        Image::new(self)
+    }
+
+    fn await_writes(&self, patience: Duration) {
+        let deadline = time::now().saturating_add(time::nanos(patience));
+        for station in self.roster.ports.iter().filter_map(|port| port.station()) {
+            while station.is_writing_promptly() && time::now() < deadline && !self.board.is_over() {
+                self.board.sleep_until(deadline.min(time::now() + time::nanos(WRITE_POLL)));
+            }
+        }
     }
 
     fn prepare_thread(&mut self) {
@@ -100,7 +135,7 @@ impl Scan {
         }
     }
 
-    fn begin(&mut self, due: u64) -> Option<Image<'_>> {
+    fn begin(&mut self, due: u64, patience: u64) -> Option<Image<'_>> {
         if self.board.is_over() {
             return None;
         }
@@ -114,7 +149,8 @@ impl Scan {
         let planned = due + missed * period;
         self.due = Some(planned + period);
         self.board.tally.count_scan(late, missed);
-        let (number, read_deadline) = (self.cycle.number + 1, self.roster.read_deadline);
+        let (number, read_deadline) =
+            (self.cycle.number + 1, self.roster.read_deadline.min(patience));
         self.cycle = Cycle { number, period, read_deadline, planned, started, ..Cycle::default() };
 
         self.stations(|station, cycle, _| station.release_read(cycle));

@@ -243,6 +243,8 @@ impl Port {
         if self.abandoned.load(Acquire) {
             for cell in self.cells.iter().filter(|cell| cell.port.load(Relaxed) == self.id) {
                 changes.set(cell, cell.value(), Quality::Stale);
+                // If the channel returns, what was written to it does not.
+                cell.command(None);
             }
         }
     }

@@ -18,6 +18,8 @@ pub(super) struct Memory {
     late_reads: u8,
     /// This scan waits for its read, and times its write.
     prompt: bool,
+    /// This scan found it still writing when its read was due. Writes must not crowd the reads out.
+    read_owed: bool,
     setbacks: u32,
     /// It has been read since it last became live.
     answered: bool,
@@ -56,6 +58,7 @@ impl Memory {
             read_released: 0,
             late_reads: 0,
             prompt: false,
+            read_owed: false,
             setbacks: 0,
             answered: false,
             marked: None,
@@ -112,7 +115,9 @@ impl Station<'_> {
         memory.prompt = false;
         let unconfirmed = memory.reading_as_of.max(1)..memory.handed_as_of;
         let asked = unconfirmed.contains(&port.home.confirmation_asked.load(Relaxed));
-        if (due || asked) && port.turn() == Turn::Idle && port.condition().0 == Condition::Live {
+        let turn = port.turn();
+        memory.read_owed = due && turn == Turn::Write;
+        if (due || asked) && turn == Turn::Idle && port.condition().0 == Condition::Live {
             let on_time = memory.next_read + if due { port.period } else { 0 };
             memory.next_read =
                 if on_time > cycle.planned { on_time } else { cycle.planned + port.period };
@@ -215,7 +220,8 @@ impl Station<'_> {
         }
 
         let memory = &mut *self.memory;
-        if driven && memory.write_owed && !memory.outputs.is_empty() && port.turn() == Turn::Idle {
+        let free = port.turn() == Turn::Idle && !memory.read_owed;
+        if driven && memory.write_owed && !memory.outputs.is_empty() && free {
             port.exchange().outputs.copy_from_slice(&memory.outputs);
             (memory.write_owed, memory.write_timed) = (false, memory.prompt);
             port.release(Turn::Write, false);
@@ -251,6 +257,10 @@ impl Station<'_> {
                 memory.unreported |= !changes.set(cell, value, quality);
             }
         }
+    }
+
+    pub(super) fn is_writing_promptly(&self) -> bool {
+        self.memory.write_timed && self.port.turn() == Turn::Write
     }
 
     /// When the last scan's prompt write ended; `now` if it still has not, and 0 if there was none.

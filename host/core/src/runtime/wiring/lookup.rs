@@ -2,7 +2,6 @@
 
 use std::collections::HashMap;
 use std::sync::Arc;
-use std::sync::atomic::Ordering;
 
 use super::Wiring;
 use crate::channel::{Cell, Channel, Description, Kind, Output, Status, Writer};
@@ -95,8 +94,7 @@ impl Wiring {
 
     fn writer_of(&self, name: &str, link: Option<&site::Link>) -> Option<String> {
         let appointed = || Some(self.writers.get(name)?.upgrade()?.to_string());
-        let program =
-            || self.find(name)?.claimed.load(Ordering::Acquire).then(|| "the program".into());
+        let program = || self.is_claimed(name).then(|| "the program".into());
         link.map(|link| format!("the link at {}", link.place)).or_else(appointed).or_else(program)
     }
 

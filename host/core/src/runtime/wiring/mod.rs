@@ -18,8 +18,8 @@ pub(super) struct Wiring {
     /// By provider. One whose channels are not known yet has none.
     ports: HashMap<String, Arc<Port>>,
     homes: HashMap<String, Arc<Home>>,
-    /// By full name. A cell lives as long as a port or a handle has it.
-    cells: HashMap<Arc<str>, Weak<Cell>>,
+    /// By full name, and then by kind. A cell lives as long as a port or a handle has it.
+    cells: HashMap<Arc<str>, [Weak<Cell>; 4]>,
     /// By the output that each writes.
     links: HashMap<String, Arc<LiveLink>>,
     /// By output: the name of the `Writer` that has it, while there is one.
@@ -46,9 +46,7 @@ impl Wiring {
 
     /// Refuses a site whose links would write outputs that the program has claimed.
     pub(super) fn admits(&self, site: &Site) -> Result<(), SiteError> {
-        let claimed = |link: &&site::Link| {
-            self.find(&link.to).is_some_and(|cell| cell.claimed.load(Ordering::Acquire))
-        };
+        let claimed = |link: &&site::Link| self.is_claimed(&link.to);
         let problem = |link: &site::Link| {
             link.to_place.problem(
                 format!("{} already has a writer, the program", link.to),
@@ -61,7 +59,7 @@ impl Wiring {
     pub(super) fn set_site(&mut self, site: Arc<Site>) {
         // What a client wrote must not show through a link whose source is not there yet.
         let new_targets = site.links.iter().filter(|link| !self.links.contains_key(&link.to));
-        new_targets.filter_map(|link| self.find(&link.to)).for_each(|cell| cell.command(None));
+        new_targets.flat_map(|link| self.find(&link.to)).for_each(|cell| cell.command(None));
         self.site = site;
         self.told.clear();
     }
@@ -107,7 +105,7 @@ impl Wiring {
 
     /// Hands the scan everything as it now stands.
     pub(super) fn publish(&mut self, shared: &Shared) {
-        self.cells.retain(|_, cell| cell.strong_count() > 0);
+        self.cells.retain(|_, cells| cells.iter().any(|cell| cell.strong_count() > 0));
         let site = self.site.clone();
         let mut earlier = std::mem::take(&mut self.links);
         for link in &site.links {
@@ -142,8 +140,12 @@ impl Wiring {
         self.site.providers.iter().filter_map(|provider| self.ports.get(&provider.name))
     }
 
-    fn find(&self, name: &str) -> Option<Arc<Cell>> {
-        self.cells.get(name)?.upgrade()
+    fn find(&self, name: &str) -> impl Iterator<Item = Arc<Cell>> {
+        self.cells.get(name).into_iter().flatten().filter_map(Weak::upgrade)
+    }
+
+    fn is_claimed(&self, name: &str) -> bool {
+        self.find(name).any(|cell| cell.claimed.load(Ordering::Acquire))
     }
 
     fn home(&mut self, provider: &str) -> Arc<Home> {
@@ -152,9 +154,10 @@ impl Wiring {
 
     fn cell(&mut self, provider: &str, name: &str, kind: Kind) -> Arc<Cell> {
         let name: Arc<str> = format!("{provider}.{name}").into();
-        self.find(&name).filter(|cell| cell.kind == kind).unwrap_or_else(|| {
+        let found = self.find(&name).find(|cell| cell.kind == kind);
+        found.unwrap_or_else(|| {
             let cell = Arc::new(Cell::new(name.clone(), kind, self.home(provider)));
-            self.cells.insert(name, Arc::downgrade(&cell));
+            self.cells.entry(name).or_default()[kind as usize] = Arc::downgrade(&cell);
             cell
         })
     }
