@@ -104,6 +104,21 @@ fn a_wrong_site_gets_its_line_cause_and_fix_and_nothing_is_written() {
 }
 
 #[test]
+fn grants_that_disagree_on_a_serial_port_are_told_to_agree() {
+    let meter = |unit: u8, baud: u32| {
+        format!(
+            "[provider.meter{unit}]\nplugin = 'modbus'\nconfig.points = [{{ name = 'flow', at = 'i0' }}]
+            grant.link = {{ modbus = 'rtu:tty:{baud}:8:E:1', unit = {unit}, read = ['i0'] }}\n"
+        )
+    };
+    let rig = Rig::new();
+    let refused = rig.site(&(meter(1, 9600) + &meter(2, 19200))).dinrail(&["check", "site.toml"]);
+    let cause = "set to rtu 19200:8:E:1 here, but to rtu 9600:8:E:1 by provider.meter1.grant.link at line 7";
+    assert_contains(&refused.exits(2).stderr, &["site.toml:11: ", cause, "the same settings"]);
+    rig.site(&(meter(1, 9600) + &meter(2, 9600))).dinrail(&["check", "site.toml"]).exits(0);
+}
+
+#[test]
 fn check_names_the_entry_that_a_provider_lacks() {
     let rig = Rig::new();
     rig.site(&RELAY.replace("read = [\"switch\"], ", ""));

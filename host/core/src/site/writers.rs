@@ -3,13 +3,15 @@
 use std::collections::HashMap;
 
 use super::{Link, Problem, Provider};
-use crate::grant::Grant;
+use crate::grant::{Grant, Scope};
 
 pub(super) fn conflicts(providers: &[Provider], links: &[Link]) -> Vec<Problem> {
     let grants: Vec<&Grant> = providers.iter().flat_map(|provider| &provider.grants).collect();
     let mut problems = Vec::new();
     for (index, grant) in grants.iter().enumerate() {
-        problems.extend(grants[..index].iter().find_map(|earlier| shared_output(earlier, grant)));
+        problems.extend(grants[..index].iter().find_map(|earlier| {
+            disputed_port(earlier, grant).or_else(|| shared_output(earlier, grant))
+        }));
     }
 
     let mut targets = HashMap::new();
@@ -25,6 +27,22 @@ pub(super) fn conflicts(providers: &[Provider], links: &[Link]) -> Vec<Problem> 
         }
     }
     problems
+}
+
+/// Modbus grants may share a serial port, but only if they agree on its settings.
+fn disputed_port(earlier: &Grant, later: &Grant) -> Option<Problem> {
+    let (Scope::Modbus(first), Scope::Modbus(second)) = (&earlier.scope, &later.scope) else {
+        return None;
+    };
+    let [port, ours, theirs] = second.disputed_port(first)?;
+    let (earlier, later) = (&earlier.origin, &later.origin);
+    Some(later.place.problem(
+        format!(
+            "{later}: {port} is set to {ours} here, but to {theirs} by {earlier} at line {}",
+            earlier.place.line
+        ),
+        "give both grants the same settings, or use another port",
+    ))
 }
 
 fn shared_output(earlier: &Grant, later: &Grant) -> Option<Problem> {

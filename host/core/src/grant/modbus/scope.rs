@@ -63,18 +63,16 @@ impl Scope {
             && self.target.endpoint.same_place(&other.target.endpoint)
     }
 
-    /// Says so if the two would set up one serial port differently.
-    fn disputed_port(&self, other: &Self) -> Option<String> {
+    /// If the two would set up one serial port differently: that port, our settings and theirs.
+    pub(crate) fn disputed_port(&self, other: &Self) -> Option<[String; 3]> {
         let (Endpoint::Serial(port), Endpoint::Serial(other_port)) =
             (&self.target.endpoint, &other.target.endpoint)
         else {
             return None;
         };
         let (one, other) = (self.target.line_settings()?, other.target.line_settings()?);
-        (one != other && port.same_port(other_port)).then(|| {
-            let device = &port.device;
-            format!("serial port {device} (to share it, change {one} to {other})")
-        })
+        (one != other && port.same_port(other_port))
+            .then(|| [format!("serial port {}", port.device), one, other])
     }
 }
 
@@ -100,7 +98,7 @@ impl Rules for Scope {
     }
 
     fn shared_output(&self, other: &Self) -> Option<String> {
-        self.disputed_port(other).or_else(|| {
+        self.disputed_port(other).map(|[port, ..]| port).or_else(|| {
             let mut own = self.write.iter();
             let span = own.find_map(|own| other.write.iter().find_map(|span| span.overlap(own)))?;
             self.same_unit(other)
