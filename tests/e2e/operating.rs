@@ -140,6 +140,19 @@ fn a_written_value_does_not_come_back_after_a_stop_or_a_restart() {
 }
 
 #[test]
+fn restarting_a_running_provider_shows_in_its_events() {
+    let rig = Rig::new();
+    let mut host = rig.site(BENCH).run();
+    host.wait_for_state("bench", "running");
+    host.forget_events();
+    rig.ask("restart bench");
+    host.wait_for_state("bench", "running");
+    let events = host.terminate().exits(0).events("provider");
+    let states = events.iter().filter(|it| it["name"] == "bench").map(|it| &it["state"]);
+    assert_eq!(Vec::from_iter(states), ["starting", "running", "starting", "running", "stopped"]);
+}
+
+#[test]
 fn a_written_value_does_not_come_back_after_its_device_failed() {
     let device = dinrail_sim::ModbusDevice::listen("127.0.0.1:0").unwrap();
     let rig = Rig::new();

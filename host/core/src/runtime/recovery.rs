@@ -78,7 +78,10 @@ impl Worker {
             let end = match (outcome, self.provider.was_stuck()) {
                 (Ok(End::Leave), _) => End::Leave,
                 (_, true) => self.after_fault(),
-                (Ok(End::Restart), _) => End::Restart,
+                (Ok(End::Restart), _) => {
+                    self.provider.set_state(State::Starting, None);
+                    End::Restart
+                }
                 (Err(Failure::Fault(fault)), _) => {
                     self.provider.report_fault(&fault);
                     self.after_fault()
