@@ -128,3 +128,29 @@ fn at_socket<T>(folder: &Path, action: impl FnOnce(&Path) -> io::Result<T>) -> i
     let folder = File::open(folder)?;
     action(format!("/proc/self/fd/{}/{SOCKET}", folder.as_raw_fd()).as_ref())
 }
+
+#[cfg(test)]
+mod tests {
+    use std::time::Duration;
+
+    use rustix::event::{PollFd, PollFlags, poll};
+
+    use super::*;
+    use crate::control::{Request, ask};
+
+    #[test]
+    fn a_client_that_is_still_queued_learns_that_the_host_has_ended() {
+        let folder = tempfile::tempdir().unwrap();
+        let state_dir = StateDir::at(folder.path().join("state"));
+        let claim = state_dir.claim().unwrap();
+        let (tell, told) = std::sync::mpsc::channel();
+        std::thread::spawn(move || tell.send(ask::<()>(&state_dir, &Request::Status)));
+        let queued = PollFd::new(&claim.listener, PollFlags::IN);
+        assert_eq!(poll(&mut [queued], None), Ok(1));
+
+        // The claim lives on, as it does in the guardian's other threads.
+        claim.remove_socket();
+        let error = told.recv_timeout(Duration::from_secs(120)).unwrap().unwrap_err();
+        assert_eq!(error.to_string(), "the host ended before it answered");
+    }
+}
