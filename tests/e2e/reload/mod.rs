@@ -214,6 +214,20 @@ fn a_watched_folder_reloads_by_itself_and_survives_half_a_copy() {
 }
 
 #[test]
+fn a_watched_plugin_that_changes_while_it_first_compiles_is_reloaded() {
+    let plant = Plant::new();
+    plant.site(&format!("watch-plugins = true\n{}", plant.coil()));
+    plant.put_guest("coil-v1");
+    let mut command = plant.rig.command(&["run", "site.toml", "--json"]);
+    command.env("XDG_CACHE_HOME", plant.rig.path("cache"));
+    let mut host = Running::spawn(command);
+    wait_until("the old version to have been read", || host.log().contains("INFO compiling"));
+    plant.put_guest("coil-v2");
+    host.wait_for_scan_process();
+    host.wait_for_value("skid.version", 2.0);
+}
+
+#[test]
 fn the_socket_is_its_user_s_alone_and_goes_with_the_host() {
     let rig = Rig::new();
     let host = rig.site("").run();

@@ -86,10 +86,11 @@ struct Guardian {
 pub fn run(site: Site, options: &Options) -> Result<()> {
     raise_open_file_limit();
     let claim = options.state_dir.claim()?;
+    let plugins = watcher::listing(&site);
     let broker = Broker::new(site, claim, options.world)?;
     let (post, inbox) = mpsc::channel();
     forward_signals(post.clone())?;
-    watcher::start(broker.clone(), post.clone())?;
+    watcher::start(plugins, broker.clone(), post.clone())?;
     let service = ServiceManager::connect()?;
     // The scan process gives the one warning if this is refused.
     broker.site().scan.real_time.enter(Rank::Guardian);

@@ -19,8 +19,12 @@ const INTERVAL: Duration = Duration::from_millis(500);
 /// Each file, with its inode, size and time of change.
 type Listing = Vec<(PathBuf, u64, u64, i64, i64)>;
 
-pub(super) fn start(broker: Arc<Broker>, post: Sender<Message>) -> std::io::Result<()> {
-    let mut applied = listing(&broker.site());
+/// `applied` must be from before the plugins were read: they can change while they compile.
+pub(super) fn start(
+    mut applied: Option<Listing>,
+    broker: Arc<Broker>,
+    post: Sender<Message>,
+) -> std::io::Result<()> {
     std::thread::Builder::new().name("watcher".into()).spawn(move || {
         let mut previous = applied.clone();
         loop {
@@ -40,7 +44,7 @@ pub(super) fn start(broker: Arc<Broker>, post: Sender<Message>) -> std::io::Resu
 }
 
 /// `None` while the site does not ask for watching.
-fn listing(site: &Site) -> Option<Listing> {
+pub(super) fn listing(site: &Site) -> Option<Listing> {
     let folders = site.watch_plugins.then(|| search_folders(&site.plugin_dirs))?;
     let paths =
         folders.into_iter().flat_map(fs::read_dir).flatten().flatten().map(|entry| entry.path());
