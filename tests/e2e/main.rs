@@ -4,6 +4,7 @@
 
 mod add;
 mod cache;
+mod capi;
 mod check;
 mod conformance;
 #[cfg(feature = "console")]

@@ -13,7 +13,6 @@ mod summary;
 mod table;
 mod values;
 mod watching;
-mod wire;
 
 use std::process::ExitCode;
 
@@ -95,6 +94,9 @@ enum Command {
     /// Writes the manual pages, for packagers
     #[command(hide = true)]
     Manuals(commands::manuals::Args),
+    /// Runs a site for the program that loaded libdinrail
+    #[command(name = dinrail_exchange::SUBCOMMAND, hide = true)]
+    Serve(commands::serve::Args),
     /// The guardian's child
     #[command(name = scanner::SUBCOMMAND, hide = true)]
     Scanner(scanner::Args),
@@ -108,7 +110,9 @@ fn main() -> ExitCode {
     match command {
         // The scan process confines itself before it starts any thread, the log's included.
         Command::Scanner(_) | Command::Compile => {}
-        Command::Run(_) | Command::Safe(_) => output::start_log(LevelFilter::INFO),
+        Command::Run(_) | Command::Safe(_) | Command::Serve(_) => {
+            output::start_log(LevelFilter::INFO)
+        }
         _ => output::start_log(LevelFilter::WARN),
     }
     exit::finish(match command {
@@ -141,6 +145,7 @@ fn main() -> ExitCode {
         Command::Manuals(args) => commands::manuals::run(&args, Cli::command()),
         Command::Reload(args) => commands::reload::run(&args),
         Command::Plugin(command) => commands::plugin::run(command),
+        Command::Serve(args) => commands::serve::run(args),
         Command::Scanner(args) => scanner::run(&args),
         Command::Compile => dinrail_host::plugin::Compiler::serve().map_err(Into::into),
     })

@@ -6,6 +6,7 @@
 
 use std::path::PathBuf;
 
+use dinrail_exchange::Binding;
 use dinrail_host::grant::{DeviceError, Grant, Node, Scope};
 use dinrail_host::plugin::{Catalog, Shelf};
 use dinrail_host::site::SiteError;
@@ -17,7 +18,8 @@ use crate::loading::Checked;
 
 #[derive(Serialize, Deserialize)]
 pub enum Request {
-    /// Answered with the state folder, the pulse, the state lock, the control socket, and a [`Briefing`].
+    /// Answered with the state folder, the pulse, the state lock, the control socket, whether a
+    /// program drives the scans (and if so its lifeline, table and bindings), and a [`Briefing`].
     Hello,
     /// Answered with `Result<(), OpenError>`, and after `Ok` the descriptor.
     Open(Node),
@@ -31,6 +33,8 @@ pub enum Request {
     Install(Option<String>),
     /// The plugin with this id. Answered with a `Result`.
     Remove(String),
+    /// The program has bound this channel at this place. Answered with whether that is noted.
+    Remember(usize, Binding),
     /// Answered with `()`.
     Tell(Notice),
 }

@@ -21,6 +21,7 @@ pub mod provider;
 pub mod reload;
 pub mod run;
 pub mod safe;
+pub mod serve;
 pub mod set;
 pub mod simulate;
 pub mod status;

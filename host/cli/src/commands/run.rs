@@ -30,6 +30,12 @@ pub fn run(Args { site, duration, json, simulate, state_dir }: Args) -> Result<(
     let world = if simulate { World::Simulated } else { World::Real };
     guardian::run(
         Site::load(site)?,
-        &guardian::Options { duration: duration.map(Into::into), json, world, state_dir },
+        &guardian::Options {
+            duration: duration.map(Into::into),
+            json,
+            world,
+            state_dir,
+            program: None,
+        },
     )
 }

@@ -12,6 +12,7 @@ use std::sync::mpsc::Sender;
 
 use anyhow::Result;
 use dinrail_control::Error;
+use dinrail_exchange::Wire;
 use dinrail_host::grant::{DeviceError, Node, Opener};
 use dinrail_host::plugin::Shelf;
 use dinrail_host::site::Staged;
@@ -20,11 +21,10 @@ use parking_lot::Mutex;
 
 use super::edition::Edition;
 use super::lines::Lines;
-use super::{Message, installer};
+use super::{Message, Program, installer};
 use crate::loading;
 use crate::protocol::{Briefing, OpenError, Request, World};
 use crate::state_dir::Claim;
-use crate::wire::Wire;
 
 /// A sound child has at most one request in progress for each of its threads.
 const CONVERSATIONS: usize = 4096;
@@ -34,6 +34,7 @@ pub struct Broker {
     /// Unless it is real, the guardian opens no device, for the child or for itself.
     pub world: World,
     claim: Claim,
+    program: Option<Arc<Program>>,
     running: Mutex<Arc<Edition>>,
     /// The site that a reload is trying.
     candidate: Mutex<Option<Arc<Site>>>,
@@ -43,11 +44,17 @@ pub struct Broker {
 }
 
 impl Broker {
-    pub fn new(site: Site, claim: Claim, world: World) -> Result<Arc<Self>> {
+    pub fn new(
+        site: Site,
+        claim: Claim,
+        world: World,
+        program: Option<Arc<Program>>,
+    ) -> Result<Arc<Self>> {
         Ok(Arc::new(Self {
             lines: Arc::default(),
             world,
             claim,
+            program,
             running: Edition::new(site.into())?.into(),
             candidate: Mutex::default(),
             reloading: Mutex::default(),
@@ -130,6 +137,8 @@ impl Broker {
                     wire.send(&installer::install(&broker.site(), &wire.0, signature.as_deref()))
                 }
                 Request::Remove(id) => wire.send(&installer::remove(&broker.site(), &id)),
+                Request::Remember(place, binding) => wire
+                    .send(&broker.program.as_ref().is_some_and(|it| it.remember(place, binding))),
                 Request::Tell(notice) => {
                     let _ = post.send(Message::Notice(pid, notice));
                     wire.send(&())
@@ -148,6 +157,8 @@ impl Broker {
         wire.send_fd(pulse)?;
         wire.send_fd(&self.claim.lock)?;
         wire.send_fd(&self.claim.listener)?;
+        wire.send(&self.program.is_some())?;
+        self.program.iter().try_for_each(|program| program.introduce(wire))?;
         let edition = self.running.lock().clone();
         self.brief(wire, &edition)
     }
@@ -249,7 +260,7 @@ mod tests {
                 lock: tempfile::tempfile().unwrap(),
                 listener: UnixListener::bind(root.join(format!("{world:?}"))).unwrap(),
             };
-            Broker::new(site.clone(), claim, world).unwrap()
+            Broker::new(site.clone(), claim, world, None).unwrap()
         });
 
         let open = |broker: &Broker, root: &std::path::Path, path: &str, direction: &str| {

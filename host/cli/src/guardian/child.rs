@@ -7,13 +7,13 @@ use std::sync::Arc;
 use std::sync::mpsc::Sender;
 use std::time::{Duration, Instant};
 
+use dinrail_exchange::Wire;
 use rustix::event::EventfdFlags;
 
 use super::{Broker, Message};
 use crate::loading::OWN_PROGRAM;
 use crate::protocol::Command;
 use crate::scanner;
-use crate::wire::Wire;
 
 /// Silence is counted in checks, not read from a clock: if the whole machine pauses, so does the count.
 const CHECKS: u32 = 3;

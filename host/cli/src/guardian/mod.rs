@@ -8,6 +8,7 @@ mod child;
 mod edition;
 mod installer;
 mod lines;
+mod program;
 mod rescue;
 mod service;
 mod watchdog;
@@ -21,6 +22,7 @@ use anyhow::{Result, anyhow};
 use broker::Broker;
 use child::{Child, Pulse};
 use dinrail_host::{Rank, Site};
+pub use program::Program;
 use rescue::Rescue;
 use serde_json::json;
 use service::{Report, ServiceManager};
@@ -43,6 +45,8 @@ pub struct Options {
     pub json: bool,
     pub world: World,
     pub state_dir: StateDir,
+    /// The program that drives the scans, and with which the site ends.
+    pub program: Option<Arc<Program>>,
 }
 
 /// What wakes the guardian.
@@ -87,9 +91,12 @@ pub fn run(site: Site, options: &Options) -> Result<()> {
     raise_open_file_limit();
     let claim = options.state_dir.claim()?;
     let plugins = watcher::listing(&site);
-    let broker = Broker::new(site, claim, options.world)?;
+    let broker = Broker::new(site, claim, options.world, options.program.clone())?;
     let (post, inbox) = mpsc::channel();
     forward_signals(post.clone())?;
+    if let Some(program) = &options.program {
+        program.watch(broker.site(), post.clone())?;
+    }
     watcher::start(plugins, broker.clone(), post.clone())?;
     let service = ServiceManager::connect()?;
     // The scan process gives the one warning if this is refused.

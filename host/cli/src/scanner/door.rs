@@ -7,12 +7,13 @@ use std::os::unix::net::UnixListener;
 use std::path::PathBuf;
 
 use dinrail_control::{Error, Result};
+use dinrail_exchange::{Binding, Table, Wire};
 use dinrail_host::grant::{self, DeviceError, Node, Opener};
 use dinrail_host::plugin::Shelf;
 use serde::de::DeserializeOwned;
 
+use super::program::Introduction;
 use crate::protocol::{Briefing, Command, Notice, OpenError, Request};
-use crate::wire::Wire;
 
 pub struct Door(Wire);
 
@@ -21,6 +22,7 @@ pub struct Welcome {
     pub pulse: OwnedFd,
     pub lock: OwnedFd,
     pub listener: UnixListener,
+    pub program: Option<Introduction>,
     pub briefing: Briefing,
 }
 
@@ -36,6 +38,7 @@ impl Door {
             pulse: wire.receive_fd()?,
             lock: wire.receive_fd()?,
             listener: wire.receive_fd()?.into(),
+            program: wire.receive::<bool>()?.then(|| receive_program(&wire)).transpose()?,
             briefing: receive_briefing(&wire)?,
         })
     }
@@ -43,6 +46,12 @@ impl Door {
     /// Returns once the guardian has it. If the guardian is dead, [`Self::command`] says so.
     pub fn tell(&self, notice: Notice) {
         let _ = self.ask(&Request::Tell(notice)).and_then(|wire| wire.receive::<()>());
+    }
+
+    /// Returns whether the next scan process will know of this binding.
+    pub fn remember(&self, place: usize, binding: Binding) -> bool {
+        let noted = self.ask(&Request::Remember(place, binding)).and_then(|wire| wire.receive());
+        noted.unwrap_or(false)
     }
 
     pub fn command(&self) -> io::Result<Command> {
@@ -105,6 +114,14 @@ fn answer<T: DeserializeOwned>(wire: &Wire) -> Result<T> {
 
 fn lost(error: io::Error) -> Error {
     Error::Failed(format!("the guardian did not answer: {error}"))
+}
+
+fn receive_program(wire: &Wire) -> io::Result<Introduction> {
+    Ok(Introduction {
+        lifeline: Wire(wire.receive_fd()?.into()),
+        table: Table::join(wire.receive_fd()?)?,
+        bindings: wire.receive()?,
+    })
 }
 
 fn receive_briefing(wire: &Wire) -> io::Result<Briefing> {

@@ -4,6 +4,7 @@
 
 mod confine;
 mod door;
+mod program;
 mod simulator;
 mod steward;
 mod syscalls;
@@ -21,6 +22,7 @@ use dinrail_host::event::Subscription;
 use dinrail_host::plugin::Catalog;
 use dinrail_host::{Event, Hardware, Host, Mode, Scan};
 use door::{Door, Welcome};
+use program::{Desk, Introduction, Program};
 use serde_json::json;
 use signal_hook::consts::{SIGHUP, SIGINT, SIGQUIT, SIGTERM, SIGTSTP};
 use simulator::Devices;
@@ -43,7 +45,7 @@ pub struct Args {
 pub fn run(args: &Args) -> Result<()> {
     let _ = rustix::thread::set_name(c"dinrail-scan");
     let door = Arc::new(Door::from_stdin()?);
-    let Welcome { state_dir, pulse, lock: _lock, listener, briefing } =
+    let Welcome { state_dir, pulse, lock: _lock, listener, program, briefing } =
         door.hello().context("only `dinrail run` can start this")?;
     let confinement = confine::apply(
         &[briefing.files.writable_folders(), std::slice::from_ref(&state_dir)].concat(),
@@ -56,8 +58,8 @@ pub fn run(args: &Args) -> Result<()> {
     let (finish, asked_to_finish) = mpsc::channel();
     forward_signals(finish.clone())?;
 
-    let Site { control, steward, scan, printer } =
-        match start(&door, briefing, &state_dir, &confinement, args) {
+    let Site { control, steward, scan, printer, desk } =
+        match start(&door, briefing, program, &state_dir, &confinement, args) {
             Ok(site) => site,
             Err(error) => {
                 output::flush();
@@ -67,7 +69,12 @@ pub fn run(args: &Args) -> Result<()> {
         };
     let (scan_door, obeyed_door, served, obeying) =
         (door.clone(), door.clone(), control.clone(), control.clone());
-    spawn("scan", move || keep_scanning(scan, &scan_door, &pulse))?;
+    let program = desk.as_ref().map(Desk::program);
+    spawn("scan", move || keep_scanning(scan, program.as_deref(), &scan_door, &pulse))?;
+    if let Some(desk) = desk {
+        let (control, door) = (control.clone(), door.clone());
+        spawn("program", move || desk.serve(control.host(), &door))?;
+    }
     let front_ends = steward.front_ends.clone();
     spawn("control", move || control::serve(&listener, &served, &front_ends))?;
     spawn("door", move || {
@@ -92,11 +99,13 @@ struct Site {
     steward: Arc<ThroughGuardian>,
     scan: Scan,
     printer: Option<JoinHandle<()>>,
+    desk: Option<Desk>,
 }
 
 fn start(
     door: &Arc<Door>,
     briefing: Briefing,
+    program: Option<Introduction>,
     state_dir: &Path,
     confinement: &Confinement,
     args: &Args,
@@ -134,6 +143,8 @@ fn start(
         .map_err(dinrail_host::Error::from)?;
     let events = builder.subscribe_without_channels();
     let (host, scan) = builder.start()?;
+    // The program gets its outputs back before an item or a client can take them.
+    let desk = program.map(|program| Desk::new(program, &host));
 
     let steward = ThroughGuardian {
         door: door.clone(),
@@ -157,19 +168,25 @@ fn start(
         let _ = control.host().shutdown();
         return Err(Error::Failed(failures.join("\n")));
     }
-    Ok(Site { control, steward, scan, printer })
+    Ok(Site { control, steward, scan, printer, desk })
 }
 
-fn keep_scanning(mut scan: Scan, door: &Door, pulse: &OwnedFd) {
-    let beat = || rustix::io::write(pulse, &1_u64.to_ne_bytes());
+fn keep_scanning(mut scan: Scan, program: Option<&Program>, door: &Door, pulse: &OwnedFd) {
+    let beat = || {
+        let _ = rustix::io::write(pulse, &1_u64.to_ne_bytes());
+    };
     door.tell(Notice::Scanning(rustix::thread::gettid().as_raw_nonzero().get()));
-    while let Some(image) = scan.wait() {
-        drop(image);
-        let _ = beat();
+    if let Some(program) = program {
+        program.scan_with(&mut scan, beat);
+    } else {
+        while let Some(image) = scan.wait() {
+            drop(image);
+            beat();
+        }
     }
     // The outputs are safe. The guardian should now let the process flush its output and end.
     loop {
-        let _ = beat();
+        beat();
         thread::sleep(Duration::from_millis(5));
     }
 }

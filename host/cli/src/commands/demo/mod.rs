@@ -54,7 +54,8 @@ pub fn run(&Args { duration, json }: &Args) -> Result<()> {
 
     let mut screen = Screen::new(link, &state_dir, json)?;
     let (duration, ended) = (duration.map(Into::into), AtomicBool::new(false));
-    let options = guardian::Options { duration, json, world: World::Demo, state_dir };
+    let options =
+        guardian::Options { duration, json, world: World::Demo, state_dir, program: None };
     let repeat = |work: &mut dyn FnMut()| {
         while !ended.load(Ordering::Relaxed) {
             work();

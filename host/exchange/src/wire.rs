@@ -4,7 +4,9 @@ use std::io::{self, IoSlice, IoSliceMut, Read, Write};
 use std::mem::MaybeUninit;
 use std::os::fd::{AsFd, OwnedFd};
 use std::os::unix::net::UnixStream;
+use std::time::{Duration, Instant};
 
+use rustix::event::{PollFd, PollFlags, poll};
 use rustix::io::retry_on_intr;
 use rustix::net::{RecvAncillaryBuffer, RecvAncillaryMessage, RecvFlags};
 use rustix::net::{SendAncillaryBuffer, SendAncillaryMessage, SendFlags};
@@ -20,16 +22,19 @@ const ONE_DESCRIPTOR: usize = rustix::cmsg_space!(ScmRights(1));
 pub struct Wire(pub UnixStream);
 
 impl Wire {
+    /// Two that lead to each other.
     pub fn pair() -> io::Result<(Self, Self)> {
         UnixStream::pair().map(|(one, other)| (Self(one), Self(other)))
     }
 
+    /// Sends one message.
     pub fn send(&self, message: &impl Serialize) -> io::Result<()> {
         let json = serde_json::to_vec(message)?;
         let length = u32::try_from(json.len()).map_err(io::Error::other)?;
         (&self.0).write_all(&[&length.to_le_bytes()[..], &json].concat())
     }
 
+    /// Waits for one message.
     pub fn receive<T: DeserializeOwned>(&self) -> io::Result<T> {
         let mut length = [0; 4];
         (&self.0).read_exact(&mut length)?;
@@ -38,6 +43,7 @@ impl Wire {
         Ok(serde_json::from_slice(&json)?)
     }
 
+    /// Sends a copy of a descriptor.
     pub fn send_fd(&self, descriptor: impl AsFd) -> io::Result<()> {
         let (descriptors, mut space) =
             ([descriptor.as_fd()], [MaybeUninit::uninit(); ONE_DESCRIPTOR]);
@@ -47,6 +53,17 @@ impl Wire {
             rustix::net::sendmsg(&self.0, &[IoSlice::new(&[0])], &mut rider, SendFlags::NOSIGNAL)
         })?;
         Ok(())
+    }
+
+    /// Waits up to `patience` for something to receive, or for the end of the stream.
+    pub fn is_ready_within(&self, patience: Duration) -> bool {
+        // A receive timeout would start afresh at each signal, and a PLC may get one every scan.
+        let began = Instant::now();
+        let ready = retry_on_intr(|| {
+            let left = patience.saturating_sub(began.elapsed()).try_into().ok();
+            poll(&mut [PollFd::new(&self.0, PollFlags::IN)], left.as_ref())
+        });
+        ready != Ok(0)
     }
 
     /// The end of the stream is `UnexpectedEof`. Any other error means that this one was lost.
