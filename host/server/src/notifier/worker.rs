@@ -32,6 +32,8 @@ impl Stop {
 pub(crate) struct Worker {
     context: Context,
     ended: mpsc::Receiver<()>,
+    /// How long it is waited for.
+    pub(super) farewell: Duration,
 }
 
 impl Context {
@@ -46,7 +48,7 @@ impl Context {
             work(&context);
         });
         thread.map_err(|error| format!("cannot start a thread: {error}"))?;
-        Ok(Worker { context: self.clone(), ended })
+        Ok(Worker { context: self.clone(), ended, farewell: FAREWELL })
     }
 
     pub(crate) fn is_stopped(&self) -> bool {
@@ -63,8 +65,9 @@ impl Context {
 
 impl Drop for Worker {
     fn drop(&mut self) {
-        let _ =
-            self.ended.recv_timeout(FAREWELL.saturating_sub(self.context.stop.raise().elapsed()));
+        let _ = self
+            .ended
+            .recv_timeout(self.farewell.saturating_sub(self.context.stop.raise().elapsed()));
     }
 }
 

@@ -75,8 +75,8 @@ impl Backlog {
         if self.trouble.is_some() && self.fresh_bytes > MEMORY {
             dropped += self.remove_fresh(until_spent(self.fresh_bytes - MEMORY));
         }
-        self.health.count_dropped(dropped as u64);
         self.show();
+        self.health.count_dropped(dropped as u64);
     }
 
     /// Copies of up to `most` of the oldest. They stay until they are [settled](Self::settle).

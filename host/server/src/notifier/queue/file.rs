@@ -1,8 +1,8 @@
 //! The older events of a queue, on the disk. The file is there only while some wait.
 
-use std::fs;
 use std::path::Path;
 use std::time::Duration;
+use std::{fs, io};
 
 use rusqlite::Connection;
 
@@ -37,7 +37,13 @@ pub(super) struct QueueFile {
 impl QueueFile {
     pub(super) fn open(path: &Path) -> Result<Self, Trouble> {
         path.parent().map(fs::create_dir_all).transpose()?;
-        let connection = FORMAT.open(path, Duration::ZERO)?;
+        let is_new = !path.try_exists()?;
+        // Half a file would hold up the next run, which must read it before it delivers anything.
+        let connection = FORMAT.open(path, Duration::ZERO).inspect_err(|_| {
+            if is_new {
+                let _ = delete(path);
+            }
+        })?;
         let totals =
             "SELECT count(*), coalesce(sum(octet_length(body)), 0) FROM events WHERE id > 0";
         let (events, text): (u32, u32) = connection.query_row(totals, [], |row| row.try_into())?;
@@ -107,8 +113,12 @@ impl QueueFile {
     /// Deletes it, which needs no room on the disk.
     pub(super) fn discard(self, path: &Path) -> Result<(), Trouble> {
         drop(self);
-        fs::remove_file(path)?;
-        let _ = fs::remove_file(path.with_extension("db-wal"));
-        Ok(())
+        Ok(delete(path)?)
     }
+}
+
+fn delete(path: &Path) -> io::Result<()> {
+    fs::remove_file(path)?;
+    let _ = fs::remove_file(path.with_extension("db-wal"));
+    Ok(())
 }

@@ -25,6 +25,8 @@ use super::message::Message;
 
 /// How long a stopped notifier goes on delivering, once all that it holds is on the disk.
 const LAST_ROUND: Duration = Duration::from_secs(1);
+/// A slow disk is worth a longer wait than a slow target. The guardian allows 10 s for everything.
+const LAST_SAVE: Duration = Duration::from_secs(5);
 
 /// The far end of a queue.
 pub(super) trait Sink: Send + 'static {
@@ -107,46 +109,50 @@ impl Queue {
         let path = context.control.state_dir().join(file);
         let backlog = Backlog::new(path, self, context.health.clone()).into();
         let shared = Arc::new(Shared { backlog, filled: Condvar::new() });
-        let (feed, (delivering, delivered)) = (Feed::new(context)?, mpsc::channel::<()>());
+        let (mut feed, (delivering, delivered)) = (Feed::new(context)?, mpsc::channel::<()>());
+        // The present states are taken now, so that no change after the start is merged into them.
+        let present = feed.next(Duration::ZERO);
 
         // In half the time, so that a delivery is over before its events are due on the disk.
         let pace = if S::GATHERS { self.flush / 2 } else { Duration::ZERO };
         let courier = Courier::new(context.clone(), shared.clone(), sink, pace);
-        let collector = context.spawn("collector", move |context| {
-            self.collect::<S>(context, feed, &shared);
+        let mut collector = context.spawn("collector", move |context| {
+            let changes = std::iter::from_fn(|| feed.next(self.flush / 8));
+            collect::<S>(context, present.into_iter().chain(changes), &shared);
             let _ = delivered.recv_timeout(LAST_ROUND);
             shared.backlog.lock().close();
         })?;
+        collector.farewell = LAST_SAVE;
         let courier = context.spawn("courier", move |_| {
             let _delivering = delivering;
             courier.run();
         })?;
         Ok(Box::new((collector, courier)))
     }
+}
 
-    fn collect<S: Sink>(self, context: &Context, mut feed: Feed, shared: &Shared) {
-        let mut clock = Clock::default();
-        shared.backlog.lock().save();
-        while let Some(messages) = feed.next(self.flush / 8) {
-            let encode = |mut message| {
-                match &mut message {
-                    Message::State(state) => clock.separate(state),
-                    Message::Removed(item) => drop(clock.0.remove(item)),
-                    _ => {}
-                }
-                S::encode(&message, context)
-            };
-            let events: Vec<String> = messages.into_iter().filter_map(encode).collect();
-            let mut backlog = shared.backlog.lock();
-            backlog.push(events);
-            backlog.save_if_due();
-            if backlog.len() > 0 {
-                shared.filled.notify_one();
+fn collect<S: Sink>(context: &Context, feed: impl Iterator<Item = Vec<Message>>, shared: &Shared) {
+    let mut clock = Clock::default();
+    shared.backlog.lock().save();
+    for messages in feed {
+        let encode = |mut message| {
+            match &mut message {
+                Message::State(state) => clock.separate(state),
+                Message::Removed(item) => drop(clock.0.remove(item)),
+                _ => {}
             }
+            S::encode(&message, context)
+        };
+        let events: Vec<String> = messages.into_iter().filter_map(encode).collect();
+        let mut backlog = shared.backlog.lock();
+        backlog.push(events);
+        backlog.save_if_due();
+        if backlog.len() > 0 {
+            shared.filled.notify_one();
         }
-        shared.backlog.lock().complete();
-        shared.filled.notify_one();
     }
+    shared.backlog.lock().complete();
+    shared.filled.notify_one();
 }
 
 /// A time in seconds since 1970, as databases are given it.

@@ -97,7 +97,9 @@ impl Caller {
         let reply = self.client.post(form.media_type(), &body)?;
         match reply.status.is_success() {
             true if form.is_accepted(&reply) => Ok(()),
-            true => Err(Failure::Down(format!("{}, but not ok", self.client.explain(&reply)))),
+            true => {
+                Err(Failure::Down(format!("{}; its body says no", self.client.explain(&reply))))
+            }
             false if reply.blames_content() => Err(Failure::Rejected(self.client.explain(&reply))),
             false => Err(Failure::Down(self.client.explain(&reply))),
         }
