@@ -272,3 +272,32 @@ test("in the demo a driver spins, crashes and trespasses, and only its valve clo
   await shows(page, "Overruns");
   await photograph(page, "scan");
 });
+
+test("with a history, a trend shows what happened before the page was opened", async (t) => {
+  const rig = await plant(t, `${PLANT}\n[notifier.db]\nhistory = true\nflush = "40ms"\n`);
+  const page = await rig.signedIn("viewer");
+  await shows(row(page, "io.heat"), "21.5 °C");
+  const recorded = (status) =>
+    until(`a whole interval at ${status}`, () => {
+      const query = ["unit:io/relay", "--fill", "1S", "--limit", "2", "--json"];
+      const [{ points }] = JSON.parse(rig.dinrail("history", ...query));
+      return points.every((point) => point.status === status);
+    });
+  const line = row(page, "io.relay").locator("path");
+
+  // On a slow machine the pulse may be over a minute old before it is drawn.
+  await until("the pulse in the trend", async () => {
+    await page.goto(`${rig.url}/icon.svg`);
+    rig.dinrail("set", "io.relay", "on");
+    await recorded(1);
+    rig.dinrail("set", "io.relay", "off");
+    await recorded(0);
+    await page.goto(rig.url);
+    const pulse = line.and(page.locator('[d*="V0.0H"][d*="V100.0H"], [d*=" 0.0H"][d*="V100.0H"]'));
+    return pulse.waitFor({ state: "attached", timeout: 20_000 }).then(
+      () => true,
+      () => false,
+    );
+  });
+  await photograph(page, "history");
+});

@@ -36,6 +36,7 @@ pub(crate) fn routes() -> Router {
         "pages/providers.js",
         "pages/scan.js",
         "pages/simulation.js",
+        "past.js",
         "plot.js",
         "scan-times.js",
         "shell.css",

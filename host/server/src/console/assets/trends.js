@@ -1,5 +1,7 @@
 // The recent past of the channels that have been on the screen.
 
+import { past } from "./past.js";
+
 /** A time in milliseconds, and the value from then on; `null` while it could not be trusted.
  * @typedef {[number, number | null]} Sample */
 
@@ -11,9 +13,6 @@ const MOST_TRENDS = 1000;
 export class Trends {
   /** @type {Map<string, Sample[]>} */
   #trends = new Map();
-  /** @type {((channel: Channel, since: number) => Promise<Sample[]>) | undefined}
-   * If set, it is asked for what came before a trend began, oldest first. */
-  history;
 
   /** Its samples, which are kept from now on. @param {Channel} channel */
   of(channel) {
@@ -23,9 +22,8 @@ export class Trends {
     if (this.#trends.size >= MOST_TRENDS) this.#trends.delete(oldest);
     const [began, samples] = [Date.now(), [sampleOf(channel)]];
     this.#trends.set(channel.name, samples);
-    this.history?.(channel, began - TREND_MS).then(
-      (past) => samples.unshift(...past.filter(([time]) => time < began)),
-      () => {},
+    past(channel, began - TREND_MS).then((earlier) =>
+      samples.unshift(...earlier.filter(([time]) => time < began)),
     );
     return samples;
   }

@@ -25,6 +25,11 @@ interface Channel {
   writer: string | null;
 }
 
+interface Series {
+  item: string;
+  points: { time: number; status: number | null; value: number | string | null }[];
+}
+
 interface Distribution {
   p50: number;
   p99: number;
