@@ -26,6 +26,13 @@ mod modbus_peer;
 #[cfg(feature = "modbus-server")]
 mod modbus_server;
 mod network_grants;
+#[cfg(all(
+    feature = "influxdb",
+    feature = "postgres",
+    feature = "prometheus",
+    feature = "webhook"
+))]
+mod notifiers;
 mod operating;
 mod real_time;
 mod reload;

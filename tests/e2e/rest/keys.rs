@@ -16,7 +16,7 @@ fn least_role(method: &str, path: &str) -> Role {
         "GET" if under(&["audit", "site", "providers/{name}/config"]) => Admin,
         "GET" => Viewer,
         _ if under(&["channels", "items", "actions", "scan", "simulation"]) => Operator,
-        _ if path.ends_with("/restart") => Operator,
+        _ if path.ends_with("/restart") || path.ends_with("/test") => Operator,
         _ => Admin,
     }
 }
