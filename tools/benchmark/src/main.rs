@@ -2,6 +2,7 @@
 
 #[path = "../plugins/board.rs"]
 mod board;
+mod broker;
 mod device;
 mod embedded;
 mod measures;
@@ -32,6 +33,9 @@ struct Setup {
     /// Take a fifth of the samples
     #[arg(long)]
     quick: bool,
+    /// The changes a second that the notifiers are to hold
+    #[arg(long, default_value_t = 10_000)]
+    changes: usize,
     /// What to measure; all by default
     measures: Vec<Measure>,
 }

@@ -6,6 +6,7 @@ mod calls;
 mod footprint;
 mod lateness;
 mod modbus;
+mod notifiers;
 mod safe;
 mod timer;
 
@@ -38,6 +39,8 @@ pub enum Measure {
     Safe,
     /// How late scans start while the API is busy
     Api,
+    /// 10,000 changes a second into SQLite and MQTT
+    Notifiers,
 }
 
 impl Measure {
@@ -54,6 +57,7 @@ impl Measure {
             Self::Idle => footprint::idle,
             Self::Safe => safe::take,
             Self::Api => api::take,
+            Self::Notifiers => notifiers::take,
         };
         crate::embedded::apart(|| take(setup, report))?;
         println!();
