@@ -319,10 +319,13 @@ fn the_scan_thread_never_uses_the_heap() {
         });
         let (before, began, mut changes, mut last) = (HEAP_CALLS.get(), Instant::now(), 0, false);
         while !upheaval.is_finished() && began.elapsed() < PATIENCE {
+            drop(scan.within(Duration::from_micros(200)));
             let mut image = scan.wait().unwrap();
             let pressed = image.read(&button).good() == Some(true);
             image.write(&horn, pressed);
             changes += u32::from(std::mem::replace(&mut last, pressed) != pressed);
+            drop(image);
+            scan.amend(Duration::from_micros(100)).write(&horn, pressed);
         }
         (HEAP_CALLS.get() - before, changes)
     });
