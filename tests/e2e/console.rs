@@ -7,10 +7,20 @@ use crate::support::{Finished, guest};
 
 #[test]
 fn the_console_works_in_chromium() {
+    run("console.test.js");
+}
+
+#[cfg(feature = "mqtt")]
+#[test]
+fn the_fleet_shows_in_chromium() {
+    run("fleet.test.js");
+}
+
+fn run(file: &str) {
     let folder = Path::new(env!("CARGO_MANIFEST_DIR")).join("../../tests/browser");
     assert!(folder.join("node_modules").is_dir(), "run `npm ci` in tests/browser");
     let mut node = Command::new("node");
-    node.args(["--test", "--test-reporter=spec", "console.test.js"]).current_dir(folder);
+    node.args(["--test", "--test-reporter=spec", file]).current_dir(folder);
     node.env("DINRAIL", env!("CARGO_BIN_EXE_dinrail"));
     node.env("DINRAIL_TEST_GUESTS", guest("healthy").parent().unwrap());
     Finished::from(node.output().expect("cannot run node")).exits(0);

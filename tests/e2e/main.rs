@@ -28,6 +28,8 @@ mod modbus_server;
 mod network_grants;
 #[cfg(all(
     feature = "influxdb",
+    feature = "mads",
+    feature = "mqtt",
     feature = "postgres",
     feature = "prometheus",
     feature = "webhook"

@@ -80,6 +80,7 @@ pub enum Request {
     },
     #[cfg(feature = "history")]
     History(dinrail_server::history::Query),
+    Fleet,
     Notifiers,
     /// With no name, all of them.
     TestNotifiers {
@@ -261,6 +262,7 @@ fn answer(
         Request::Act { id, action, wait } => json!(control.act(caller, &id, action, wait)?),
         #[cfg(feature = "history")]
         Request::History(query) => json!(front_ends.history(control, caller, &query)?),
+        Request::Fleet => json!(front_ends.fleet(control, caller)?),
         Request::Notifiers => json!(front_ends.notifiers(control, caller)?),
         Request::TestNotifiers { name } => json!(test_notifiers(control, front_ends, name)?),
         Request::Points => control.simulated_points(caller)?.into(),

@@ -76,6 +76,8 @@ enum Command {
     Order(commands::provider::Command),
     /// Lists or sets the points of a host that runs with --simulate
     Simulate(commands::simulate::Args),
+    /// Lists the hosts on this one's MQTT brokers, and its mirrors of them
+    Fleet(control::Client),
     /// Shows and tests the notifiers
     #[command(subcommand)]
     Notifier(commands::notifier::Command),
@@ -138,6 +140,7 @@ fn main() -> ExitCode {
         Command::Restart(args) => commands::provider::restart(args),
         Command::Order(args) => commands::provider::command(args),
         Command::Simulate(args) => commands::simulate::run(args),
+        Command::Fleet(client) => commands::fleet::run(&client),
         Command::Notifier(command) => commands::notifier::run(command),
         Command::Key(command) => commands::key::run(command),
         Command::Audit(args) => commands::audit::run(args),

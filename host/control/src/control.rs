@@ -13,7 +13,7 @@ use parking_lot::Mutex;
 use serde::{Deserialize, Serialize};
 
 use crate::audit::Audit;
-use crate::items::{self, ItemState, Items};
+use crate::items::{self, ItemState, Items, Mirrors};
 use crate::notices::Notices;
 use crate::providers::Journal;
 use crate::{
@@ -78,6 +78,7 @@ pub struct Control {
     pub(crate) this: Weak<Self>,
     pub(crate) host: Arc<Host>,
     pub(crate) items: Items,
+    pub(crate) mirrors: Mirrors,
     pub(crate) notices: Notices,
     pub(crate) journal: Journal,
     pub(crate) steward: Arc<dyn Steward>,
@@ -120,6 +121,7 @@ impl Control {
         Ok(Arc::new_cyclic(|this| Self {
             this: this.clone(),
             items,
+            mirrors: Mirrors::default(),
             journal,
             host,
             notices,

@@ -18,7 +18,7 @@ mod pattern;
 pub mod policy;
 mod providers;
 mod steward;
-mod store;
+pub mod store;
 
 pub use audit::AuditEntry;
 pub use caller::{Caller, Role};

@@ -22,7 +22,7 @@ struct Versioned<T> {
 struct Anything {}
 
 /// A missing file gives the default.
-pub(crate) fn load<T: DeserializeOwned + Default>(path: &Path) -> Result<T> {
+pub fn load<T: DeserializeOwned + Default>(path: &Path) -> Result<T> {
     let failed = |why: &dyn std::fmt::Display| {
         Error::Failed(format!("cannot read {}: {why}", path.display()))
     };
@@ -51,7 +51,7 @@ pub(crate) fn give_to_owner(file: &File, folder: &Path) {
 }
 
 /// The file is readable by its owner alone.
-pub(crate) fn save(path: &Path, content: &impl Serialize) -> Result<()> {
+pub fn save(path: &Path, content: &impl Serialize) -> Result<()> {
     let folder = path.parent().unwrap_or(path);
     let write = || {
         let mut draft = tempfile::NamedTempFile::new_in(folder)?;

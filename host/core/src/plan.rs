@@ -286,18 +286,21 @@ impl Link {
                 )),
             }
         };
-        match (end(&self.from, &self.from_place, false)?, end(&self.to, &self.to_place, true)?) {
+        let from =
+            if self.is_mirrored() { None } else { end(&self.from, &self.from_place, false)? };
+        match (from, end(&self.to, &self.to_place, true)?) {
             (Some(from), Some(to)) if from.is_digital() != to.is_digital() => {
                 Err(self.to_place.problem(
                     format!("the {from} {} cannot drive the {to} {}", self.from, self.to),
                     "link digital to digital, or analog to analog",
                 ))
             }
-            (Some(Kind::AnalogInput), _)
+            (Some(Kind::AnalogInput), _) | (None, Some(Kind::AnalogOutput))
                 if self.mode != LinkMode::Follow || !self.debounce.is_zero() =>
             {
+                let analog = if from.is_some() { &self.from } else { &self.to };
                 Err(self.place.problem(
-                    format!("{} is analog, and an analog link can only follow", self.from),
+                    format!("{analog} is analog, and an analog link can only follow"),
                     "remove mode and debounce",
                 ))
             }

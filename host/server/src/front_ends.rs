@@ -10,7 +10,7 @@ use dinrail_host::{Plan, Site};
 use parking_lot::Mutex;
 
 use crate::notifier::Registry;
-use crate::{Files, NotifierStatus, identity};
+use crate::{Files, FleetHost, NotifierStatus, identity};
 
 /// The settings of one front end: one listener, or one notifier.
 pub(crate) trait FrontEnd: Any + Send + Sync {
@@ -52,6 +52,8 @@ pub(crate) struct Services {
     #[cfg(feature = "modbus-server")]
     pub(crate) modbus: crate::modbus::Tables,
     pub(crate) notifiers: Registry,
+    #[cfg(feature = "mqtt")]
+    pub(crate) fleet: crate::notifier::mqtt::fleet::Switchboard,
 }
 
 type Parse = fn(&Section, &mut Files) -> Result<Vec<Arc<dyn FrontEnd>>, Problem>;
@@ -68,6 +70,10 @@ const KINDS: &[(&str, &str, Option<Parse>)] = &[
     #[cfg(not(feature = "modbus-server"))]
     ("modbus-server", "modbus-server", None),
     ("notifier", "", Some(crate::notifier::parse)),
+    #[cfg(feature = "mqtt")]
+    ("mirror", "mqtt", Some(crate::notifier::mqtt::fleet::parse)),
+    #[cfg(not(feature = "mqtt"))]
+    ("mirror", "mqtt", None),
 ];
 
 /// The front ends' tables of a site file.
@@ -145,6 +151,15 @@ impl FrontEnds {
     /// Stops them all.
     pub fn stop(&self) {
         stop_together(self.running.lock().drain(..));
+    }
+
+    /// The hosts that announce themselves on this one's brokers, and its mirrors of them.
+    pub fn fleet(
+        &self,
+        control: &Control,
+        caller: &Caller,
+    ) -> dinrail_control::Result<Vec<FleetHost>> {
+        self.services.list_fleet(control, caller)
     }
 
     /// The notifiers that are running.

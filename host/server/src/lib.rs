@@ -9,6 +9,7 @@ mod console;
 #[cfg(any(feature = "mqtt", feature = "uc-api", feature = "webhook"))]
 mod eva;
 mod files;
+mod fleet;
 mod front_ends;
 mod identity;
 #[cfg(feature = "modbus-server")]
@@ -16,6 +17,7 @@ mod modbus;
 mod notifier;
 
 pub use files::Files;
+pub use fleet::{FleetHost, HostState, MirrorStatus};
 pub use front_ends::{FrontEnds, Settings};
 #[cfg(feature = "history")]
 pub use notifier::history;

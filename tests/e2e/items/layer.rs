@@ -6,13 +6,12 @@ use std::time::Duration;
 
 use dinrail_control::items::ActionStatus::*;
 use dinrail_control::items::{Action, ActionRequest, ItemId, ItemState, ItemValue, Target};
-use dinrail_control::{Caller, Control, Error, Key, Keys, Result, Role, Settings, Steward};
+use dinrail_control::{Caller, Control, Error, Key, Keys, Result, Role};
 use dinrail_host::channel::Value;
-use dinrail_host::plugin::Catalog;
-use dinrail_host::{Host, Plan, Quality, Reloaded, Site};
+use dinrail_host::{Hardware, Quality};
 
 use super::BENCH;
-use crate::support::{PATIENCE, Rig, wait_until};
+use crate::support::{PATIENCE, Rig, controlled, wait_until};
 
 const GATE: &str = r#"
 [item."unit:a/gate"]
@@ -20,26 +19,6 @@ channel = "io.do0"
 direction = "io.do1"
 steps = ["50ms", "30m"]
 "#;
-
-struct Unchanging;
-
-impl Steward for Unchanging {
-    fn apply(&self, _: &Arc<Control>, _: Option<&str>) -> Result<Reloaded> {
-        unreachable!()
-    }
-
-    fn catalog(&self) -> Result<Catalog> {
-        unreachable!()
-    }
-
-    fn install(&self, _: &[u8], _: Option<&str>) -> Result<String> {
-        unreachable!()
-    }
-
-    fn remove(&self, _: &str) -> Result<()> {
-        unreachable!()
-    }
-}
 
 /// A running site, and the one item that a test is about.
 struct Plant {
@@ -50,17 +29,9 @@ struct Plant {
 
 impl Plant {
     fn start(state_dir: &Path, items: &str) -> Self {
-        let site = Site::parse(&format!("{BENCH}{items}"), "site.toml").unwrap();
-        let (settings, catalog) =
-            (Settings::parse(&site).unwrap(), Catalog::for_site(&site).unwrap());
-        let id = settings.items().next().unwrap().id.clone();
-        let builder = Host::builder(Plan::new(site, &catalog).unwrap());
-        let events = builder.subscribe_without_channels();
-        let (host, mut scan) = builder.start().unwrap();
-        std::thread::spawn(move || while scan.wait().is_some() {});
-        let control =
-            Control::start(host.into(), events, settings, state_dir, Arc::new(Unchanging), None);
-        let plant = Self { control: control.unwrap(), id, me: Caller::local() };
+        let control = controlled(&format!("{BENCH}{items}"), Hardware::linux(), state_dir);
+        let id = control.item_definitions(&Caller::local()).remove(0).id;
+        let plant = Self { control, id, me: Caller::local() };
         plant.wait_for_power(false);
         plant
     }

@@ -1,8 +1,13 @@
 //! Notifiers of the real binary, against the servers that plants run.
 
+mod address;
+mod fleet;
 mod history;
 mod hook;
 mod influxdb;
+mod mads;
+mod mosquitto;
+mod mqtt;
 mod plant;
 mod postgres;
 mod prometheus;

@@ -1,17 +1,17 @@
 //! Debian's PostgreSQL, InfluxDB and SQLite shell, each in a scratch folder.
 
 use std::fs::{self, File};
-use std::net::{Ipv4Addr, SocketAddr, TcpListener};
+use std::net::SocketAddr;
 use std::os::unix::fs::chown;
 use std::os::unix::process::CommandExt;
 use std::path::{Path, PathBuf};
 use std::process::{Child, Command, Stdio};
-use std::sync::atomic::{AtomicU8, Ordering};
 
 use rustix::process::{Pid, Signal, geteuid, kill_process};
 use serde_json::Value;
 use tempfile::TempDir;
 
+use super::address::own_address;
 use super::plant::SECRET;
 use crate::support::{Finished, wait_until};
 
@@ -27,12 +27,8 @@ pub struct Server {
 }
 
 impl Server {
-    /// Each has a loopback address of its own, so that nothing takes its port while it is down.
     pub fn new() -> Self {
-        static COUNT: AtomicU8 = AtomicU8::new(100);
-        let [.., high, low] = std::process::id().to_be_bytes();
-        let ip = Ipv4Addr::new(127, COUNT.fetch_add(1, Ordering::Relaxed), high, low);
-        let address = TcpListener::bind((ip, 0)).unwrap().local_addr().unwrap();
+        let address = own_address();
         Self { address, folder: tempfile::tempdir().unwrap(), process: None, signal: Signal::KILL }
     }
 

@@ -3,6 +3,7 @@
 #[cfg(feature = "rest")]
 pub mod api;
 pub mod board;
+mod controlled;
 mod guests;
 pub mod plugins;
 pub mod probed;
@@ -14,6 +15,7 @@ mod web;
 
 use std::time::{Duration, Instant};
 
+pub use controlled::controlled;
 pub use guests::guest;
 pub use python::python;
 pub use rig::{Finished, Rig};

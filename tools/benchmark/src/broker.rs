@@ -17,7 +17,10 @@ pub struct Broker {
 
 impl Broker {
     pub fn start() -> Result<Self> {
-        let address = TcpListener::bind("127.0.0.1:0")?.local_addr()?;
+        Self::start_at(TcpListener::bind("127.0.0.1:0")?.local_addr()?)
+    }
+
+    pub fn start_at(address: SocketAddr) -> Result<Self> {
         let (ip, port, settings) = (address.ip(), address.port(), NamedTempFile::new()?);
         // With no bound on its queues, whatever is lost was lost by the host.
         let lines = format!("listener {port} {ip}\nallow_anonymous true\nmax_queued_messages 0\n");

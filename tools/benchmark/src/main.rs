@@ -36,6 +36,9 @@ struct Setup {
     /// The changes a second that the notifiers are to hold
     #[arg(long, default_value_t = 10_000)]
     changes: usize,
+    /// How many hosts the fleet has
+    #[arg(long, default_value_t = 100)]
+    hosts: usize,
     /// What to measure; all by default
     measures: Vec<Measure>,
 }

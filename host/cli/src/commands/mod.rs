@@ -7,6 +7,7 @@ pub mod completions;
 #[cfg(feature = "demo")]
 pub mod demo;
 pub mod discover;
+pub mod fleet;
 pub mod force;
 pub mod get;
 #[cfg(feature = "history")]

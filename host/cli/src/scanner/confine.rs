@@ -27,6 +27,9 @@ const NAME_LOOKUP: [&str; 9] = [
     "/usr/lib",
 ];
 
+/// MADS messages carry the local time.
+const TIME_ZONES: [&str; 2] = ["/etc/localtime", "/usr/share/zoneinfo"];
+
 /// For each mechanism: `enforced`, or why it is not.
 #[derive(Serialize)]
 #[serde(tag = "event", rename = "confinement")]
@@ -61,6 +64,7 @@ fn restrict_files(writable: &[PathBuf]) -> Result<RulesetStatus, landlock::Rules
         .scope(Scope::from_all(abi))?
         .create()?
         .add_rules(path_beneath_rules(NAME_LOOKUP, AccessFs::ReadFile))?
+        .add_rules(path_beneath_rules(TIME_ZONES, AccessFs::ReadFile | AccessFs::ReadDir))?
         .add_rules(path_beneath_rules(writable, ordinary_files))?
         .restrict_self()?;
     Ok(status.ruleset)

@@ -51,6 +51,11 @@ impl ItemId {
         self.path.rsplit_once('/').map_or("", |(group, _)| group)
     }
 
+    /// The first level, which for a mirrored item is its mirror's name.
+    pub fn first_level(&self) -> &str {
+        self.path.split_once('/').map_or(&self.path, |(first, _)| first)
+    }
+
     /// The last level.
     pub fn name(&self) -> &str {
         self.path.rsplit_once('/').map_or(&self.path, |(_, name)| name)

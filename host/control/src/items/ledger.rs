@@ -3,6 +3,7 @@
 use std::collections::{BTreeMap, HashMap, VecDeque};
 use std::time::{Duration, Instant};
 
+use dinrail_host::printable;
 use uuid::Uuid;
 
 use super::{Action, ActionStatus, ItemId, ItemValue};
@@ -96,6 +97,24 @@ impl Ledger {
             Ending::Terminated(why) => (ActionStatus::Terminated, Some(-15), Some(why)),
         };
         self.record(id, status, exit_code, reason);
+        self.retire(id, now);
+    }
+
+    /// Takes another host's word for how far an action has come, if that is further than is known.
+    pub(super) fn follow(&mut self, remote: &Action, now: Instant) {
+        let action = self.numbers.get(&remote.id).and_then(|number| self.actions.get_mut(number));
+        let is_behind = |own: &&mut Action| !own.status.is_final() && own.status < remote.status;
+        let Some(action) = action.filter(is_behind) else { return };
+        action.target_status = remote.target_status;
+        action.target_value.clone_from(&remote.target_value);
+        let reason = remote.reason.as_deref().map(printable);
+        self.record(remote.id, remote.status, remote.exit_code, reason);
+        if remote.status.is_final() {
+            self.retire(remote.id, now);
+        }
+    }
+
+    fn retire(&mut self, id: Uuid, now: Instant) {
         self.ended.push_back((now, id));
         self.forget_old(now);
     }

@@ -16,7 +16,8 @@ use crate::{Caller, ChannelState, Control, Error, Result, Role};
 const LONGEST_TEXT: usize = 1024;
 
 impl Control {
-    /// Every item that the caller may see: those that the site file names, then the channels' own.
+    /// Every item that the caller may see: those that the site file names, the channels' own, and
+    /// then the mirrored ones.
     pub fn items(&self, caller: &Caller) -> Vec<ItemState> {
         let channels = self.channels(caller);
         let engine = self.items.shared.engine.lock();
@@ -25,12 +26,14 @@ impl Control {
             visible.filter_map(|item| engine.items.get(&item.id)?.state().cloned()).collect();
         drop(engine);
         items.extend(channels.iter().map(own_state));
+        items.extend(self.mirrors.states(caller));
         items
     }
 
     /// One item.
     pub fn item(&self, caller: &Caller, id: &ItemId) -> Result<ItemState> {
-        match self.named(caller, id, |item| item.state().cloned()).flatten() {
+        let named = self.named(caller, id, |item| item.state().cloned()).flatten();
+        match named.or_else(|| self.mirrors.state(caller, id)) {
             Some(state) => Ok(state),
             None => self.own_channel(caller, id).map(|channel| own_state(&channel)),
         }
@@ -43,7 +46,8 @@ impl Control {
 
     /// What one item is.
     pub fn item_definition(&self, caller: &Caller, id: &ItemId) -> Result<Definition> {
-        match self.named(caller, id, |item| item.spec.definition.clone()) {
+        let named = self.named(caller, id, |item| item.spec.definition.clone());
+        match named.or_else(|| self.mirrors.definition(caller, id)) {
             Some(definition) => Ok(definition),
             None => self.own_channel(caller, id).map(|channel| own_definition(&channel)),
         }
@@ -52,6 +56,7 @@ impl Control {
     /// What each of [`Self::items`] is.
     pub fn item_definitions(&self, caller: &Caller) -> Vec<Definition> {
         let own: Vec<_> = self.channels(caller).iter().map(own_definition).collect();
+        let mirrored = self.mirrors.definitions(caller);
         let engine = self.items.shared.engine.lock();
         engine
             .definitions
@@ -59,6 +64,7 @@ impl Control {
             .filter(|item| caller.may_read(&item.id))
             .cloned()
             .chain(own)
+            .chain(mirrored)
             .collect()
     }
 
@@ -136,6 +142,9 @@ impl Control {
     fn submit(&self, caller: &Caller, id: &ItemId, request: ActionRequest) -> Result<Action> {
         self.needs_unit(caller, id)?;
         check_value(&request.value)?;
+        if let Some(courier) = self.mirrors.courier(id) {
+            return self.send_action(caller, id, request, &*courier);
+        }
         let own = (!self.is_named_item(id)).then(|| self.own_channel(caller, id)).transpose()?;
         if let Some(ChannelState { name, writer: Some(writer), .. }) = own {
             return Err(dinrail_host::Error::Taken { name, writer }.into());
@@ -180,6 +189,9 @@ impl Control {
             caller.needs_role(Role::Operator)?;
             let unit = action?.item;
             caller.needs_write(&unit)?;
+            if let Some(courier) = self.mirrors.courier(&unit) {
+                return courier.terminate(id).map_err(Error::Conflict);
+            }
             let ended =
                 self.operate(&unit, |item, context| item.terminate(id, &ended_by(caller), context));
             ended.unwrap_or_else(|| Err(gone(&unit)))
@@ -190,6 +202,7 @@ impl Control {
     pub fn clear_queue(&self, caller: &Caller, id: &ItemId) -> Result<()> {
         self.audited(caller, format!("clear the queue of {id}"), || {
             self.needs_unit(caller, id)?;
+            self.needs_own(id)?;
             self.operate(id, |item, context| item.clear_queue(&ended_by(caller), context));
             Ok(())
         })
@@ -200,6 +213,7 @@ impl Control {
     pub fn kill(&self, caller: &Caller, id: &ItemId) -> Result<bool> {
         self.audited(caller, format!("end the actions of {id}"), || {
             self.needs_unit(caller, id)?;
+            self.needs_own(id)?;
             let all_ended = self.operate(id, |item, context| {
                 item.clear_queue(&ended_by(caller), context);
                 let running = item.actor.running().map(|order| order.id);
@@ -215,6 +229,7 @@ impl Control {
         let verb = if enabled { "enable" } else { "disable" };
         self.audited(caller, format!("{verb} the actions of {id}"), || {
             self.needs_unit(caller, id)?;
+            self.needs_own(id)?;
             match (self.is_named_item(id), enabled) {
                 (true, _) => self.items.enable(id, enabled),
                 (false, true) => Ok(()),
@@ -254,6 +269,7 @@ impl Control {
         id: &ItemId,
         operation: impl FnOnce(&mut Item, &mut Context) -> Result<()>,
     ) -> Result<()> {
+        self.needs_own(id)?;
         let outcome = self.operate(id, |item, context| {
             item.spec.definition.named.then(|| operation(item, context))
         });
@@ -276,6 +292,13 @@ impl Control {
     fn needs_item(&self, caller: &Caller, id: &ItemId) -> Result<()> {
         caller.needs_write(id)?;
         self.item(caller, id).map(drop)
+    }
+
+    fn needs_own(&self, id: &ItemId) -> Result<()> {
+        match self.is_mirrored_item(id) {
+            true => Err(Error::Conflict(format!("{id} is mirrored; do that on its own host"))),
+            false => Ok(()),
+        }
     }
 
     fn needs_unit(&self, caller: &Caller, id: &ItemId) -> Result<()> {

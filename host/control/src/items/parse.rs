@@ -26,6 +26,7 @@ const UNIT_KEYS: &[&str] = &[
 /// What an item can refer to.
 struct Scope<'a> {
     providers: Vec<&'a str>,
+    mirrors: &'a [String],
     drivers: Vec<(&'a str, Field<'a>)>,
 }
 
@@ -38,7 +39,7 @@ impl Definitions {
                 .map(|table| table.map(|it| it.entries()).unwrap_or_default())
         };
         let providers = site.providers.iter().map(|provider| provider.name.as_str()).collect();
-        let scope = Scope { providers, drivers: tables("driver")? };
+        let scope = Scope { providers, mirrors: &site.mirrors, drivers: tables("driver")? };
 
         let (mut definitions, mut problems) = (Self::default(), Vec::new());
         for (id, field) in &scope.drivers {
@@ -103,6 +104,10 @@ impl<'a> Scope<'a> {
         let id: ItemId = id.parse().map_err(|_| {
             field.problem("this is not an item's id", "write [item.\"unit:GROUP/NAME\"] or [item.\"sensor:GROUP/NAME\"], in letters, digits, _, . and -")
         })?;
+        if let Some(mirror) = self.mirrors.iter().find(|mirror| *mirror == id.first_level()) {
+            let cause = format!("the groups below {mirror} belong to [mirror.{mirror}]");
+            return Err(field.problem(cause, "put this item in another group"));
+        }
         let own = field.section()?;
         let (provider, driver) = self.origin(&own)?;
         let options = Options { own: &own, driver: driver.as_ref() };

@@ -11,7 +11,7 @@ use super::ledger::{Ending, Order};
 use super::run::{Step, Until};
 use super::travel::WhenUnsure;
 use super::wiring::Range;
-use super::{ActionRequest, ItemValue, Target};
+use super::{ActionRequest, Definition, ItemValue, Target};
 use crate::{Error, Result};
 
 const DEFAULT_PRIORITY: u32 = 100;
@@ -23,7 +23,9 @@ impl Item {
     pub(super) fn order(&self, request: ActionRequest) -> Result<Order> {
         let (id, spec) = (self.id(), &self.spec);
         let invalid = |why: String| Err(Error::Invalid(format!("{id} {why}")));
-        let status = self.status_of(&request.status)?;
+        let heading_for = self.actor.last().map_or(self.status, |order| order.status);
+        let status = status_of(&request.status, &spec.definition, heading_for)?;
+        let priority = priority_of(&request);
         let highest = match &spec.circuit.motor {
             Some(motor) => motor.end() as i32,
             None if spec.circuit.is_empty() => i32::MAX,
@@ -43,26 +45,7 @@ impl Item {
             }
             None => (status, given.or_else(|| self.value.clone())),
         };
-        let priority =
-            request.priority.filter(|priority| *priority > 0).unwrap_or(DEFAULT_PRIORITY);
         Ok(Order { id: request.id.unwrap_or_else(Uuid::new_v4), status, value, priority })
-    }
-
-    fn status_of(&self, target: &Target) -> Result<i32> {
-        let label = match target {
-            Target::Status(status) => return Ok(*status),
-            Target::Label(label) => label,
-        };
-        let (labels, wanted) = (&self.spec.definition.status_labels, label.to_lowercase());
-        let labelled = labels.iter().find(|(_, known)| known.to_lowercase() == wanted);
-        let heading_for = self.actor.last().map_or(self.status, |order| order.status);
-        (labelled.map(|(status, _)| *status))
-            .or_else(|| (wanted == "toggle").then_some(i32::from(heading_for == 0)))
-            .or_else(|| label.parse().ok())
-            .ok_or_else(|| {
-                let fix = suggest(label, labels.values().map(String::as_str).chain(["toggle"]));
-                Error::NotFound(format!("{} has no status called {label:?}; {fix}", self.id()))
-            })
     }
 
     /// An analog unit is off when its outputs are as near to 0 as they go.
@@ -142,4 +125,25 @@ impl Item {
         }
         steps
     }
+}
+
+/// A toggle goes by the status that the unit is `heading_for`.
+pub(super) fn status_of(target: &Target, unit: &Definition, heading_for: i32) -> Result<i32> {
+    let label = match target {
+        Target::Status(status) => return Ok(*status),
+        Target::Label(label) => label,
+    };
+    let (labels, wanted) = (&unit.status_labels, label.to_lowercase());
+    let labelled = labels.iter().find(|(_, known)| known.to_lowercase() == wanted);
+    (labelled.map(|(status, _)| *status))
+        .or_else(|| (wanted == "toggle").then_some(i32::from(heading_for == 0)))
+        .or_else(|| label.parse().ok())
+        .ok_or_else(|| {
+            let fix = suggest(label, labels.values().map(String::as_str).chain(["toggle"]));
+            Error::NotFound(format!("{} has no status called {label:?}; {fix}", unit.id))
+        })
+}
+
+pub(super) fn priority_of(request: &ActionRequest) -> u32 {
+    request.priority.filter(|priority| *priority > 0).unwrap_or(DEFAULT_PRIORITY)
 }

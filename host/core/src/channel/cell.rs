@@ -46,7 +46,7 @@ pub(crate) struct Expiring {
 }
 
 impl Expiring {
-    fn none() -> Self {
+    pub(super) fn none() -> Self {
         Self { value: NO_VALUE.to_bits().into(), until: u64::MAX.into() }
     }
 
@@ -58,7 +58,7 @@ impl Expiring {
     }
 
     /// Returns whether that is a change. The value goes first, so an expired one is never revived.
-    fn set(&self, value: f64, until: u64) -> bool {
+    pub(super) fn set(&self, value: f64, until: u64) -> bool {
         let changed =
             (self.value.load(Relaxed), self.until.load(Relaxed)) != (value.to_bits(), until);
         if changed {

@@ -1,6 +1,7 @@
 //! Channels: the inputs and outputs that providers have, and their values.
 
 mod cell;
+mod feed;
 mod handle;
 mod layout;
 mod operated;
@@ -9,6 +10,7 @@ use std::fmt;
 use std::time::Duration;
 
 pub(crate) use cell::{Cell, Home, NO_VALUE};
+pub use feed::Feed;
 pub use handle::{Input, Output, Signal};
 pub use layout::{Description, Layout};
 pub use operated::{Channel, Force, Writer};

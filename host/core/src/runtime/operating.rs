@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use super::{Error, Host, Mode, State};
-use crate::channel::{Channel, Status, Value, Writer};
+use crate::channel::{Channel, Feed, Status, Value, Writer};
 
 impl Host {
     /// Every declared channel, with its present value.
@@ -34,6 +34,11 @@ impl Host {
         channel.number(value)?;
         self.check_writable(name)?;
         channel.write(value, lease)
+    }
+
+    /// The source of each link that starts at a mirrored item, once its output is declared.
+    pub fn feeds(&self) -> Vec<Feed> {
+        self.shared.wiring.lock().feeds()
     }
 
     /// Says why a value written to this output now would not reach its device.

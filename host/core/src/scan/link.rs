@@ -2,12 +2,34 @@
 
 use std::sync::{Arc, Mutex};
 
-use crate::channel::Cell;
+use crate::channel::{Cell, Feed};
 use crate::site::{Link, LinkMode};
 use crate::time;
 
+pub(crate) enum Source {
+    Input(Arc<Cell>),
+    Mirrored(Feed),
+}
+
+impl Source {
+    fn usable(&self, now: u64) -> Option<f64> {
+        match self {
+            Self::Input(cell) => cell.usable(now),
+            Self::Mirrored(feed) => feed.usable(now),
+        }
+    }
+
+    fn is_same(&self, other: &Self) -> bool {
+        match (self, other) {
+            (Self::Input(own), Self::Input(other)) => Arc::ptr_eq(own, other),
+            (Self::Mirrored(own), Self::Mirrored(other)) => own.is_same(other),
+            _ => false,
+        }
+    }
+}
+
 pub(crate) struct LiveLink {
-    from: Arc<Cell>,
+    from: Source,
     to: Arc<Cell>,
     /// Only the scan thread ever locks this.
     logic: Mutex<Logic>,
@@ -16,7 +38,7 @@ pub(crate) struct LiveLink {
 }
 
 impl LiveLink {
-    pub(crate) fn new(link: &Link, from: Arc<Cell>, to: Arc<Cell>) -> Self {
+    pub(crate) fn new(link: &Link, from: Source, to: Arc<Cell>) -> Self {
         Self {
             from,
             to,
@@ -28,14 +50,21 @@ impl LiveLink {
 
     /// Whether `other` is the same link, so that this one can carry on in its place.
     pub(crate) fn is_same(&self, other: &Self) -> bool {
-        Arc::ptr_eq(&self.from, &other.from)
+        self.from.is_same(&other.from)
             && Arc::ptr_eq(&self.to, &other.to)
             && (self.mode, self.debounce) == (other.mode, other.debounce)
     }
 
+    pub(crate) fn feed(&self) -> Option<&Feed> {
+        match &self.from {
+            Source::Input(_) => None,
+            Source::Mirrored(feed) => Some(feed),
+        }
+    }
+
     pub(super) fn run(&self, now: u64) {
         let Some(input) = self.from.usable(now) else { return self.reset() };
-        if !self.from.kind.is_digital() {
+        if !self.to.kind.is_digital() {
             self.to.command(Some(input));
         } else if let Ok(mut logic) = self.logic.try_lock() {
             let asked =

@@ -17,7 +17,7 @@ use std::time::Duration;
 pub(crate) use board::{Board, Roster};
 pub(crate) use changes::{Changes, start_dispatcher};
 pub use image::Image;
-pub(crate) use link::LiveLink;
+pub(crate) use link::{LiveLink, Source};
 pub(crate) use port::{Condition, Port, Turn};
 pub use stats::{Distribution, ScanStats};
 pub(crate) use stats::{Histogram, Tally};

@@ -15,7 +15,7 @@ use crate::text::is_name;
 pub struct Link {
     /// Its table.
     pub place: Place,
-    /// The input, as `<provider>.<name>`.
+    /// The input, as `<provider>.<name>`, or a mirrored item, as `<kind>:<mirror>/<group>/<name>`.
     pub from: String,
     /// The output.
     pub to: String,
@@ -59,14 +59,26 @@ const MODES: [(&str, LinkMode); 5] = [
 ];
 
 impl Link {
-    pub(super) fn parse(field: &Field, providers: &[&str]) -> Result<Self, Problem> {
+    /// Whether it starts at another host's item.
+    pub fn is_mirrored(&self) -> bool {
+        self.from.contains(':')
+    }
+
+    pub(super) fn parse(
+        field: &Field,
+        providers: &[&str],
+        mirrors: &[&str],
+    ) -> Result<Self, Problem> {
         let table = field.section()?;
         table.only(&["from", "to", "mode", "debounce"])?;
         let from = table.require("from", "\"<provider>.<input>\"")?;
         let to = table.require("to", "\"<provider>.<output>\"")?;
         Ok(Self {
             place: field.place(),
-            from: channel(&from, providers)?,
+            from: match from.text()?.split_once(':') {
+                Some(item) => mirrored_item(&from, item, mirrors)?,
+                None => channel(&from, providers)?,
+            },
             to: channel(&to, providers)?,
             mode: table.optional("mode", |field| field.choice(&MODES))?.unwrap_or(LinkMode::Follow),
             debounce: table
@@ -76,6 +88,27 @@ impl Link {
             to_place: to.place(),
         })
     }
+}
+
+fn mirrored_item(
+    field: &Field,
+    (kind, path): (&str, &str),
+    mirrors: &[&str],
+) -> Result<String, Problem> {
+    let is_level = |level: &&str| {
+        let is_plain = |byte: u8| byte.is_ascii_alphanumeric() || b"_.-".contains(&byte);
+        !level.is_empty() && level.bytes().all(is_plain)
+    };
+    let levels: Vec<&str> = path.split('/').collect();
+    if !["sensor", "unit"].contains(&kind) || levels.len() < 3 || !levels.iter().all(is_level) {
+        let what = "a channel, or a mirrored item as <kind>:<mirror>/<group>/<name>";
+        return Err(field.expected(what, "\"sensor:north/skid/start\""));
+    }
+    if !mirrors.contains(&levels[0]) {
+        let fix = suggest(levels[0], mirrors.iter().copied());
+        return Err(field.problem(format!("there is no mirror named {:?}", levels[0]), fix));
+    }
+    Ok(format!("{kind}:{path}"))
 }
 
 fn channel(field: &Field, providers: &[&str]) -> Result<String, Problem> {

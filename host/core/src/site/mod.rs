@@ -42,7 +42,8 @@ const KEYS: &[&str] = &[
 ];
 
 /// Keys that `dinrail run` acts on. This library accepts them, and leaves them to [`Site::reader`].
-const FRONT_END_KEYS: &[&str] = &["name", "api", "item", "driver", "modbus-server", "notifier"];
+const FRONT_END_KEYS: &[&str] =
+    &["name", "api", "item", "driver", "modbus-server", "notifier", "mirror"];
 
 /// A site file that has been read and found consistent in itself.
 #[derive(Clone, Debug)]
@@ -68,6 +69,8 @@ pub struct Site {
     pub providers: Vec<Provider>,
     /// Each `[[link]]`, in the file's order.
     pub links: Vec<Link>,
+    /// The name of each `[mirror.NAME]`, at whose items links may start.
+    pub mirrors: Vec<String>,
 }
 
 impl Site {
@@ -92,8 +95,12 @@ impl Site {
             Provider::parse(name, &field, scan.period)
         });
         let names: Vec<&str> = root.named("provider")?.iter().map(|(name, _)| *name).collect();
+        let mirrors = gather(root.named("mirror")?, &mut problems, |(name, field)| {
+            let taken = || field.problem("a provider has this name", "rename one of the two");
+            if names.contains(&name) { Err(taken()) } else { Ok(name) }
+        });
         let links = root.get("link").map(|links| links.list()).unwrap_or_default();
-        let links = gather(links, &mut problems, |field| Link::parse(&field, &names));
+        let links = gather(links, &mut problems, |field| Link::parse(&field, &names, &mirrors));
         problems.extend(writers::conflicts(&providers, &links));
         SiteError::unless_empty(problems)?;
 
@@ -107,6 +114,7 @@ impl Site {
             scan,
             providers,
             links,
+            mirrors: mirrors.into_iter().map(String::from).collect(),
             text,
         })
     }

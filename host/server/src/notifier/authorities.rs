@@ -21,6 +21,25 @@ pub(super) fn parse(table: &Section, files: &mut Files) -> Result<Authorities, P
     all.map(Some).ok_or_else(|| field.problem("it holds no certificate", "name a PEM file"))
 }
 
+/// The start of a client's TLS settings, which trust only these.
+#[cfg(any(feature = "mqtt", feature = "postgres"))]
+pub(super) fn trusting(
+    authorities: &Authorities,
+) -> Result<
+    rustls::ConfigBuilder<rustls::ClientConfig, rustls::client::WantsClientCert>,
+    rustls::Error,
+> {
+    let mut roots = RootCertStore::empty();
+    match authorities {
+        Some(own) => drop(roots.add_parsable_certificates(own.iter().cloned())),
+        None => roots.extend(webpki_roots::TLS_SERVER_ROOTS.iter().cloned()),
+    }
+    #[allow(deprecated, reason = "ring has no post-quantum exchange, but builds everywhere")]
+    let crypto = rustls::crypto::ring::default_provider();
+    let config = rustls::ClientConfig::builder_with_provider(crypto.into());
+    Ok(config.with_safe_default_protocol_versions()?.with_root_certificates(roots))
+}
+
 /// What to say after `failure`, the words of a connection that did not come about.
 pub(super) fn advice(failure: &str) -> &'static str {
     match failure.contains("UnknownIssuer") {

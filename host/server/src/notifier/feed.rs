@@ -6,8 +6,8 @@ use std::time::{Duration, Instant};
 use dinrail_control::items::ItemId;
 use dinrail_control::{Notice, Subscriber, unix_time};
 
-use super::Context;
 use super::message::Message;
+use super::{Context, Subject};
 
 /// Notices that may wait: a few seconds of a very busy site.
 const INBOX: usize = 1 << 16;
@@ -21,6 +21,7 @@ pub(crate) struct Feed {
     subscriber: Subscriber,
     /// The items whose states it has given, to tell which a reload removes.
     known: HashSet<ItemId>,
+    of_every_subject: bool,
     begun: bool,
     ended: bool,
     repeat_at: Option<Instant>,
@@ -30,7 +31,18 @@ impl Feed {
     pub(crate) fn new(context: &Context) -> Result<Self, String> {
         let subscriber = context.control.subscribe(INBOX).map_err(|error| error.to_string())?;
         let (context, known) = (context.clone(), HashSet::new());
-        Ok(Self { context, subscriber, known, begun: false, ended: false, repeat_at: None })
+        let [of_every_subject, begun, ended] = [false; 3];
+        Ok(Self { context, subscriber, known, of_every_subject, begun, ended, repeat_at: None })
+    }
+
+    /// For a target that needs to know of more than it passes on: only states are picked for it.
+    pub(crate) fn of_every_subject(context: &Context) -> Result<Self, String> {
+        Ok(Self { of_every_subject: true, ..Self::new(context)? })
+    }
+
+    fn gives(&self, message: &Message) -> bool {
+        (self.of_every_subject && message.subject() != Subject::State)
+            || self.context.subscriptions.wants(message)
     }
 
     /// What comes first within `patience`, which may be nothing. Once the notifier is stopped it
@@ -60,7 +72,7 @@ impl Feed {
             }
             messages.extend(Message::all_of(&notice).into_iter().flatten());
         }
-        messages.retain(|message| self.context.subscriptions.wants(message));
+        messages.retain(|message| self.gives(message));
         self.keep_track_of(&messages);
 
         all_states |= self.repeat_at.is_some_and(|at| Instant::now() >= at);
@@ -68,7 +80,7 @@ impl Feed {
             messages.extend(self.take_stock(all_states));
         }
         let leaving = self.ended.then(|| Message::server("leaving"));
-        messages.extend(leaving.filter(|leaving| self.context.subscriptions.wants(leaving)));
+        messages.extend(leaving.filter(|leaving| self.gives(leaving)));
         Some(messages)
     }
 

@@ -7,9 +7,11 @@
     allow(dead_code, unused_imports, reason = "no one target uses all that they share")
 )]
 
-#[cfg(any(feature = "influxdb", feature = "postgres", feature = "webhook"))]
+#[cfg(any(feature = "influxdb", feature = "mqtt", feature = "postgres", feature = "webhook"))]
 mod authorities;
 mod context;
+#[cfg(any(feature = "mads", feature = "mqtt"))]
+mod endpoint;
 mod feed;
 mod health;
 #[cfg(feature = "history")]
@@ -18,7 +20,11 @@ pub mod history;
 mod http;
 #[cfg(feature = "influxdb")]
 mod influxdb;
+#[cfg(feature = "mads")]
+mod mads;
 mod message;
+#[cfg(feature = "mqtt")]
+pub(crate) mod mqtt;
 #[cfg(feature = "prometheus")]
 mod prometheus;
 #[cfg(feature = "queue")]
@@ -51,6 +57,11 @@ use crate::{Files, identity};
 pub(crate) trait Target: Any + Send + Sync {
     /// Its address, for people. No secret may be in it.
     fn describe(&self) -> String;
+
+    /// What it lets the other system do to this site, for people.
+    fn commands(&self) -> Vec<String> {
+        Vec::new()
+    }
 
     /// Whether one that runs with `other` can carry on. See [`same`].
     fn is_same(&self, other: &dyn Target) -> bool;
@@ -92,7 +103,13 @@ const KINDS: &[(&str, Option<Kind>)] = &[
     ("influxdb", Some(influxdb::KIND)),
     #[cfg(not(feature = "influxdb"))]
     ("influxdb", None),
+    #[cfg(feature = "mads")]
+    ("mads", Some(mads::KIND)),
+    #[cfg(not(feature = "mads"))]
     ("mads", None),
+    #[cfg(feature = "mqtt")]
+    ("mqtt", Some(mqtt::KIND)),
+    #[cfg(not(feature = "mqtt"))]
     ("mqtt", None),
     #[cfg(feature = "prometheus")]
     ("prometheus", Some(prometheus::KIND)),
@@ -191,7 +208,9 @@ impl FrontEnd for Notifier {
     fn describe(&self) -> String {
         let space = self.common.space.as_ref().map(|space| format!(" in {space}"));
         let (target, space) = (self.target.describe(), space.unwrap_or_default());
-        format!("{} {target}{space}; {}", self.kind, self.common.subscriptions)
+        let takes: String =
+            self.target.commands().iter().map(|it| format!("; takes {it}")).collect();
+        format!("{} {target}{space}; {}{takes}", self.kind, self.common.subscriptions)
     }
 
     fn is_same(&self, other: &dyn FrontEnd) -> bool {

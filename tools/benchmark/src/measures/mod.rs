@@ -3,6 +3,7 @@
 mod api;
 mod busy;
 mod calls;
+mod fleet;
 mod footprint;
 mod lateness;
 mod modbus;
@@ -35,6 +36,8 @@ pub enum Measure {
     Start,
     /// The CPU of an idle site
     Idle,
+    /// 100 hosts of 100 items on one broker, and one that mirrors them
+    Fleet,
     /// From a failure to the safe state
     Safe,
     /// How late scans start while the API is busy
@@ -55,6 +58,7 @@ impl Measure {
             Self::Memory => footprint::memory,
             Self::Start => footprint::start,
             Self::Idle => footprint::idle,
+            Self::Fleet => fleet::take,
             Self::Safe => safe::take,
             Self::Api => api::take,
             Self::Notifiers => notifiers::take,

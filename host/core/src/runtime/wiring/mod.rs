@@ -8,8 +8,8 @@ use std::sync::{Arc, OnceLock, Weak};
 use std::thread::Thread;
 
 use super::shared::Shared;
-use crate::channel::{Cell, Home, Kind, Layout};
-use crate::scan::{Board, LiveLink, Port, Roster};
+use crate::channel::{Cell, Feed, Home, Kind, Layout};
+use crate::scan::{Board, LiveLink, Port, Roster, Source};
 use crate::site::{self, Problem, Site, SiteError};
 use crate::time;
 
@@ -109,7 +109,7 @@ impl Wiring {
         let site = self.site.clone();
         let mut earlier = std::mem::take(&mut self.links);
         for link in &site.links {
-            match self.resolve(link) {
+            match self.resolve(link, earlier.get(&link.to)) {
                 Ok(Some(live)) => {
                     let same = earlier.remove(&link.to).filter(|earlier| earlier.is_same(&live));
                     self.links.insert(link.to.clone(), same.unwrap_or_else(|| live.into()));
@@ -128,12 +128,29 @@ impl Wiring {
     }
 
     /// `None` until both providers have declared their channels. Its output is safe meanwhile.
-    fn resolve(&self, link: &site::Link) -> Result<Option<LiveLink>, Problem> {
+    fn resolve(
+        &self,
+        link: &site::Link,
+        earlier: Option<&Arc<LiveLink>>,
+    ) -> Result<Option<LiveLink>, Problem> {
         let layout_of = |provider: &str| self.ports.get(provider).map(|port| &*port.layout);
         link.check(layout_of)?;
         let cell = |channel| self.declared(channel).ok().map(|(cell, _)| cell.clone());
-        let ends = cell(&link.from).zip(cell(&link.to));
-        Ok(ends.map(|(from, to)| LiveLink::new(link, from, to)))
+        let Some(to) = cell(&link.to) else { return Ok(None) };
+        let from = if link.is_mirrored() {
+            // A feed that carries on keeps its value, so that the output does not blink.
+            let digital = to.kind.is_digital();
+            let fits = |feed: &&Feed| feed.source() == link.from && feed.is_digital() == digital;
+            let kept = earlier.and_then(|earlier| earlier.feed()).filter(fits).cloned();
+            Some(Source::Mirrored(kept.unwrap_or_else(|| Feed::new(&link.from, digital))))
+        } else {
+            cell(&link.from).map(Source::Input)
+        };
+        Ok(from.map(|from| LiveLink::new(link, from, to)))
+    }
+
+    pub(super) fn feeds(&self) -> Vec<Feed> {
+        self.links.values().filter_map(|link| link.feed().cloned()).collect()
     }
 
     fn ports_in_order(&self) -> impl Iterator<Item = &Arc<Port>> {

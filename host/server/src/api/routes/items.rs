@@ -1,10 +1,11 @@
 //! Items: sensors and units.
 
-use axum::extract::Path;
+use axum::extract::{Path, Query};
+use dinrail_control::Pattern;
 use dinrail_control::Role::{Operator, Viewer};
 use dinrail_control::items::{ItemId, ItemValue};
 use serde::Deserialize;
-use utoipa::ToSchema;
+use utoipa::{IntoParams, ToSchema};
 
 use crate::api::body::Sent;
 use crate::api::pool::Lane::Quick;
@@ -16,6 +17,7 @@ pub(super) fn routes() -> Vec<Route> {
     vec![
         Route::get("/api/v1/items", Viewer, list)
             .about("Every item that the key may see")
+            .query::<Filter>()
             .gives_list::<shapes::Item>(),
         Route::get("/api/v1/items/{*id}", Viewer, show).about("One item").gives::<shapes::Item>(),
         Route::put("/api/v1/items/{*id}", Operator, update)
@@ -25,6 +27,14 @@ pub(super) fn routes() -> Vec<Route> {
             .about("Switches an item's maintenance, or whether a unit takes actions")
             .takes::<ItemSwitch>(),
     ]
+}
+
+#[derive(Deserialize, IntoParams)]
+#[serde(deny_unknown_fields)]
+struct Filter {
+    /// Only these, such as `pumps`, `plant/#` or `unit:#`.
+    #[param(value_type = Option<String>)]
+    pattern: Option<Pattern>,
 }
 
 #[derive(Deserialize, ToSchema)]
@@ -43,8 +53,14 @@ enum ItemSwitch {
     ActionsEnabled(bool),
 }
 
-async fn list(session: Session) -> Reply {
-    session.answer(Quick, |control, caller| Ok(control.items(caller))).await
+async fn list(session: Session, Query(Filter { pattern }): Query<Filter>) -> Reply {
+    session
+        .answer(Quick, move |control, caller| {
+            let mut items = control.items(caller);
+            items.retain(|item| pattern.as_ref().is_none_or(|pattern| pattern.matches(&item.id)));
+            Ok(items)
+        })
+        .await
 }
 
 async fn show(session: Session, Path(id): Path<ItemId>) -> Reply {

@@ -3,6 +3,7 @@
 mod actions;
 mod channels;
 mod events;
+mod fleet;
 #[cfg(feature = "history")]
 mod history;
 mod items;
@@ -26,6 +27,7 @@ pub(super) fn all() -> Vec<Route> {
         plugins::routes(),
         scan::routes(),
         site::routes(),
+        fleet::routes(),
         events::routes(),
         notifiers::routes(),
         #[cfg(feature = "prometheus")]

@@ -100,6 +100,40 @@ interface Point {
   unit: string;
 }
 
+interface Item {
+  id: string;
+  status: number;
+  value: number | string | null;
+  quality: Channel["quality"];
+  actions_enabled?: boolean;
+}
+
+interface FleetHost {
+  name: string;
+  notifier: string;
+  local: boolean;
+  state: "online" | "offline" | "stale";
+  reason: string | null;
+  seen: number | null;
+  version: string | null;
+  mode: Scan["mode"] | null;
+  items: number | null;
+  providers: number | null;
+  providers_running: number | null;
+  mirrors: { name: string; live: boolean; reason: string | null; items: number }[];
+}
+
+interface Notifier {
+  name: string;
+  kind: string;
+  target: string;
+  state: "starting" | "online" | "offline";
+  reason: string | null;
+  sent: number;
+  queued: number;
+  dropped: number;
+}
+
 interface AuditEntry {
   time: number;
   who: string;
@@ -126,4 +160,9 @@ type Notice =
 interface View {
   element: HTMLElement;
   update?: () => void;
+}
+
+/** A list that is read again and again. Its `element` says why that failed. */
+interface Polled<Entry> extends Required<View> {
+  entries: Map<string, Entry>;
 }

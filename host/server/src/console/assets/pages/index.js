@@ -3,6 +3,8 @@
 /** @import { Site } from "../site.js" */
 import { auditPage } from "./audit.js";
 import { channelsPage } from "./channels.js";
+import { fleetPage } from "./fleet.js";
+import { mirrorPage } from "./mirror.js";
 import { pluginsPage } from "./plugins.js";
 import { providerPage } from "./provider.js";
 import { providersPage } from "./providers.js";
@@ -31,6 +33,12 @@ export const PAGES = [
     title: "Simulation",
     view: simulationPage,
     offered: (site) => !!site.scan?.simulated,
+  },
+  {
+    path: "fleet",
+    title: "Fleet",
+    view: (site, name) => (name ? mirrorPage(site, name) : fleetPage(site)),
+    offered: (site) => site.mayEverywhere("viewer"),
   },
   {
     path: "plugins",

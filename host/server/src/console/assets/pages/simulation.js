@@ -1,10 +1,11 @@
 // The plant's side of simulated devices: inputs to set, and outputs to watch.
 
 /** @import { Site } from "../site.js" */
-import { at, call, get } from "../api.js";
-import { attempt, messageOf } from "../dialogs.js";
+import { at, call } from "../api.js";
+import { attempt } from "../dialogs.js";
 import { el, setText, tableRow } from "../dom.js";
 import { reading } from "../format.js";
+import { polled } from "../polled.js";
 import { pagedList, toggle } from "./list.js";
 
 const HEADINGS = ["Point", "Value", "Direction", "Set"];
@@ -12,33 +13,18 @@ const POLL_MS = 400;
 
 /** @param {Site} site @returns {View} */
 export function simulationPage(site) {
-  /** @type {Map<string, Point>} */
-  let points = new Map();
-  let nextPoll = 0;
-  const problem = el("p", { className: "error", role: "alert" });
+  /** @type {Polled<Point>} */
+  const points = polled(site, "simulation", ({ name }) => name, POLL_MS);
   const list = pagedList({
     headings: HEADINGS,
-    entries: () => [...points.values()],
-    row: (name) => pointRow(site, name, () => points.get(name)),
+    entries: () => [...points.entries.values()],
+    row: (name) => pointRow(site, name, () => points.entries.get(name)),
   });
-  const poll = async () => {
-    nextPoll = Infinity;
-    try {
-      points = new Map(
-        (await get("simulation")).map((/** @type {Point} */ point) => [point.name, point]),
-      );
-      setText(problem, "");
-    } catch (error) {
-      points.clear();
-      setText(problem, messageOf(error));
-    }
-    nextPoll = Date.now() + POLL_MS;
-  };
   const update = () => {
-    if (Date.now() >= nextPoll && !site.lostAt) poll();
+    points.update();
     list.update();
   };
-  return { element: el("div", { className: "points" }, problem, list.element), update };
+  return { element: el("div", { className: "points" }, points.element, list.element), update };
 }
 
 /** @param {Site} site @param {string} name @param {() => Point | undefined} find @returns {View} */

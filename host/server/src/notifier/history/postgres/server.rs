@@ -5,7 +5,6 @@ use std::net::IpAddr;
 use dinrail_host::printable;
 use dinrail_host::site::Problem;
 use dinrail_host::site::reader::{Field, Section};
-use rustls::{ClientConfig, RootCertStore};
 use tokio_postgres::Config;
 use tokio_postgres::config::{Host, SslMode};
 use tokio_postgres_rustls::MakeRustlsConnect;
@@ -69,15 +68,7 @@ impl Server {
     }
 
     pub(super) fn tls(&self) -> Result<MakeRustlsConnect, rustls::Error> {
-        let mut roots = RootCertStore::empty();
-        match &self.authorities {
-            Some(own) => drop(roots.add_parsable_certificates(own.iter().cloned())),
-            None => roots.extend(webpki_roots::TLS_SERVER_ROOTS.iter().cloned()),
-        }
-        #[allow(deprecated, reason = "ring has no post-quantum exchange, but builds everywhere")]
-        let config =
-            ClientConfig::builder_with_provider(rustls::crypto::ring::default_provider().into());
-        let config = config.with_safe_default_protocol_versions()?.with_root_certificates(roots);
+        let config = authorities::trusting(&self.authorities)?;
         Ok(MakeRustlsConnect::new(config.with_no_client_auth()))
     }
 }
