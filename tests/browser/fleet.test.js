@@ -29,7 +29,9 @@ test("the fleet's hosts, a mirror's items and the notifiers show as they are", a
   const broker = spawn(MOSQUITTO, ["-c", north.path("mosquitto.conf")], { stdio: "ignore" });
   t.after(() => broker.kill("SIGKILL"));
   await north.run(site("north", `control = ["unit:io/do0"]`));
-  await south.run(site("south", `[mirror.far]\nnotifier = "plant"\nhost = "north"\nstale-after = "4m"`));
+  await south.run(
+    site("south", `[mirror.far]\nnotifier = "plant"\nhost = "north"\nstale-after = "4m"`),
+  );
 
   const page = await south.signedIn("operator");
   await link(page, "Fleet").click();

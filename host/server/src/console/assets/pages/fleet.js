@@ -48,7 +48,9 @@ const HOST_COLUMNS = {
 /** @param {FleetHost["mirrors"][number]} status */
 function mirror({ name, live, reason, items }) {
   const link = el("a", { href: `#/fleet/${name}`, ariaLabel: `Items of ${name}` }, name);
-  const state = live ? tagged("live", "", counted(items, "item")) : tagged("stale", "stale", reason);
+  const state = live
+    ? tagged("live", "", counted(items, "item"))
+    : tagged("stale", "stale", reason);
   return el("div", {}, link, state);
 }
 
@@ -74,7 +76,12 @@ const titled = (name, detail) =>
 
 /** @param {string} text @param {string} colour @param {string | null} [detail] */
 const tagged = (text, colour, detail) =>
-  el("div", {}, el("span", { className: `tag ${colour}` }, text), detail && el("small", {}, detail));
+  el(
+    "div",
+    {},
+    el("span", { className: `tag ${colour}` }, text),
+    detail && el("small", {}, detail),
+  );
 
 /**
  * A cell is replaced only when it would look different, so a link or a button keeps the focus.
