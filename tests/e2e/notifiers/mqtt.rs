@@ -207,6 +207,7 @@ fn the_state_of_an_item_that_goes_is_cleared_even_if_the_host_was_off() {
     broker.retain("works/sensor/office/old", "{}");
     let newer = record.replace("\"format\": 1", "\"format\": 2");
     let host = rig.write("state/mqtt-plant.json", &newer).run();
+    wait_for_state(&rig, "online");
     assert_contains(&host.terminate().exits(0).stderr, &["it has format 2"]);
     assert_eq!(fs::read_to_string(rig.path("state/mqtt-plant.json")).unwrap(), newer);
     assert_eq!(offices().len(), 1);

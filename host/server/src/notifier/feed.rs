@@ -73,6 +73,7 @@ impl Feed {
             messages.extend(Message::all_of(&notice).into_iter().flatten());
         }
         messages.retain(|message| self.gives(message));
+        self.drop_ghosts(&mut messages);
         self.keep_track_of(&messages);
 
         all_states |= self.repeat_at.is_some_and(|at| Instant::now() >= at);
@@ -82,6 +83,18 @@ impl Feed {
         let leaving = self.ended.then(|| Message::server("leaving"));
         messages.extend(leaving.filter(|leaving| self.gives(leaving)));
         Some(messages)
+    }
+
+    /// A channel's last changes can come after the reload that removed it, and must not bring it back.
+    fn drop_ghosts(&self, messages: &mut Vec<Message>) {
+        let mut present: Option<HashSet<ItemId>> = None;
+        let look = || self.context.states().into_iter().map(|state| state.id).collect();
+        messages.retain(|message| match message {
+            Message::State(state) if !self.known.contains(&state.id) => {
+                present.get_or_insert_with(look).contains(&state.id)
+            }
+            _ => true,
+        });
     }
 
     fn keep_track_of(&mut self, messages: &[Message]) {

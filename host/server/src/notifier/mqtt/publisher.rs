@@ -73,8 +73,9 @@ impl Publisher {
         let record = shelf.record(&hub.settings.broker);
         drop((source, shelf));
 
-        if restocked || messages.iter().any(changes_the_announcement) {
+        if restocked || messages.iter().any(changes_the_site) {
             hub.has_news.store(true, Ordering::Relaxed);
+            hub.context.services.fleet.take_up_links(hub);
         }
         if let Some((record, file)) = record.zip(self.file.as_ref())
             && let Err(error) = store::save(file, &record)
@@ -103,7 +104,7 @@ fn parcel(hub: &Hub, message: &Message) -> Option<Parcel> {
     Some(hub.parcel(message.subject(), topic, fields, time))
 }
 
-fn changes_the_announcement(message: &Message) -> bool {
+fn changes_the_site(message: &Message) -> bool {
     matches!(
         message,
         Message::Server { .. } | Message::Provider { event: Event::Provider { .. }, .. }

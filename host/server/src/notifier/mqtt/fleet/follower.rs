@@ -1,7 +1,7 @@
 //! One mirror's end of its stream.
 
 use std::collections::{HashSet, VecDeque};
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use dinrail_control::items::{ActionRequest, Caption, ItemId, ItemState, ItemValue, Mirror, Uuid};
 use dinrail_host::printable;
@@ -15,6 +15,8 @@ use crate::notifier::mqtt::outbox::Parcel;
 
 /// Polls within each `stale-after`.
 const POLLS: u32 = 4;
+/// From the end of a stream to the opening of the next, unless its host announces its return.
+const RETRY: Duration = Duration::from_secs(1);
 const ITEMS: usize = 50_000;
 /// For the whole set, as JSON.
 const ITEM_BYTES: usize = 32 << 20;
@@ -82,7 +84,7 @@ impl Follower {
             tracing::warn!("mirror {} is stale: {why}", self.settings.name);
         }
         self.end_stream(why.into());
-        self.due = Instant::now() + self.settings.stale_after / POLLS;
+        self.due = Instant::now() + RETRY;
     }
 
     fn end_stream(&mut self, why: String) {
@@ -107,6 +109,13 @@ impl Follower {
                 self.due = now + self.settings.stale_after / POLLS;
                 self.send(hub, Request::Poll);
             }
+        }
+    }
+
+    /// A reload or a provider's start may have added some, and they need not wait for a poll.
+    pub(super) fn take_up_links(&mut self) {
+        if let (None, Some(stream)) = (&self.trouble, &self.stream) {
+            self.items.vouch_until(stream.good_until);
         }
     }
 

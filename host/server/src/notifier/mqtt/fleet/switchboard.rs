@@ -64,6 +64,10 @@ impl Switchboard {
         self.each_mirror(hub, |mirror| mirror.tend(hub));
     }
 
+    pub(in crate::notifier::mqtt) fn take_up_links(&self, hub: &Hub) {
+        self.each_mirror(hub, Follower::take_up_links);
+    }
+
     /// One that cannot be read shows as a missing number, or as silence.
     pub(in crate::notifier::mqtt) fn deliver(&self, hub: &Hub, from: &str, payload: &[u8]) {
         let Ok(reply) = wire::decode::<Envelope<Reply>>(payload) else { return };
