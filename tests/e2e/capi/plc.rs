@@ -137,12 +137,11 @@ impl Plc {
     /// Closes the site, which must leave the outputs safe and no process behind.
     #[track_caller]
     pub fn close(&mut self) {
-        let processes = [self.guardian(), self.scan_process()];
+        let (guardian, scan_process) = (self.guardian(), self.scan_process());
         self.ok("close");
         assert_eq!([self.rig.get("relay"), self.rig.get("lamp")], ["0", "0"]);
-        for pid in processes {
-            wait_until("the host to be reaped", || status_of(pid, "State").is_none());
-        }
+        assert_eq!(status_of(guardian, "State"), None);
+        wait_until("the scan process to end", || has_ended(scan_process));
     }
 }
 
