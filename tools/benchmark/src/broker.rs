@@ -17,7 +17,8 @@ pub struct Broker {
 
 impl Broker {
     pub fn start() -> Result<Self> {
-        Self::start_at(TcpListener::bind("127.0.0.1:0")?.local_addr()?)
+        let address = TcpListener::bind("127.0.0.1:0")?.local_addr()?;
+        Self::start_at(address)
     }
 
     pub fn start_at(address: SocketAddr) -> Result<Self> {
