@@ -48,7 +48,7 @@ pub use grant::Hardware;
 pub use plan::{Plan, PlannedProvider};
 pub use realtime::Rank;
 pub use runtime::{
-    Builder, Error, Host, Mode, ProviderStatus, Reloaded, SafeState, State, Unconfirmed,
+    Builder, Error, Host, Mode, PortCall, ProviderStatus, Reloaded, SafeState, State, Unconfirmed,
 };
 pub use sandbox::Fault;
 pub use scan::{Distribution, Image, Scan, ScanStats};

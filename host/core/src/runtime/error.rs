@@ -22,7 +22,7 @@ pub enum Error {
     /// There is no such provider or channel.
     #[error("there is no {what} named {name:?}; {fix}")]
     NotFound {
-        /// "provider" or "channel".
+        /// Such as "provider" or "channel".
         what: &'static str,
         /// The name that was asked for.
         name: String,
@@ -52,6 +52,9 @@ pub enum Error {
         /// What it takes.
         expected: &'static str,
     },
+    /// Modbus has no such request.
+    #[error("{0}")]
+    Invalid(String),
     /// Outputs cannot be written in stop.
     #[error("the site is in stop; start it first")]
     Stopped,

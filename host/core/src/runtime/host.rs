@@ -81,6 +81,7 @@ impl Builder {
             board: board.clone(),
             bus,
             hardware: hardware.unwrap_or_else(Hardware::linux),
+            ports: Default::default(),
             real_time: plan.site.scan.real_time.clone(),
             wiring: Wiring::new(plan.site.clone()).into(),
             providers: Mutex::default(),

@@ -5,6 +5,7 @@ mod host;
 mod keeper;
 mod operating;
 mod overseer;
+mod ports;
 mod provider;
 mod recovery;
 mod reload;
@@ -18,6 +19,7 @@ use std::fmt;
 
 pub use error::{Error, Unconfirmed};
 pub use host::{Builder, Host};
+pub use ports::PortCall;
 pub use provider::ProviderStatus;
 pub use reload::Reloaded;
 pub use safe_state::SafeState;

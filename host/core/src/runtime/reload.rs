@@ -107,6 +107,7 @@ impl Host {
         }
         plan.warnings().iter().for_each(|warning| self.shared.warn(warning));
         self.commit(plan, &running, &steps, &mut reloaded);
+        self.shared.ports.keep_only(&self.site());
         Ok(reloaded)
     }
 

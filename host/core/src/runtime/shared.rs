@@ -5,6 +5,7 @@ use std::sync::Arc;
 use parking_lot::Mutex;
 
 use super::Mode;
+use super::ports::Ports;
 use super::provider::Provider;
 use super::wiring::Wiring;
 use crate::event::{Bus, Event};
@@ -16,6 +17,7 @@ pub(super) struct Shared {
     pub(super) board: Arc<Board>,
     pub(super) bus: Bus,
     pub(super) hardware: Hardware,
+    pub(super) ports: Ports,
     pub(super) real_time: RealTime,
     pub(super) wiring: Mutex<Wiring>,
     /// In the site file's order.

@@ -25,6 +25,7 @@ pub use settings::{CompileSettings, RealTime, ScanSettings, Trust, Watchdog};
 pub use writing::{to_toml, to_toml_value};
 
 use crate::grant::Grant;
+use crate::grant::modbus::Port;
 
 /// The newest site file format that this version reads.
 pub const FORMAT: u32 = 1;
@@ -39,11 +40,12 @@ const KEYS: &[&str] = &[
     "compile",
     "provider",
     "link",
+    "modbus-port",
 ];
 
 /// Keys that `dinrail run` acts on. This library accepts them, and leaves them to [`Site::reader`].
 const FRONT_END_KEYS: &[&str] =
-    &["name", "api", "item", "driver", "modbus-server", "notifier", "mirror"];
+    &["name", "api", "item", "driver", "modbus-server", "notifier", "mirror", "template-dir"];
 
 /// A site file that has been read and found consistent in itself.
 #[derive(Clone, Debug)]
@@ -71,6 +73,8 @@ pub struct Site {
     pub links: Vec<Link>,
     /// The name of each `[mirror.NAME]`, at whose items links may start.
     pub mirrors: Vec<String>,
+    /// Each `[modbus-port.NAME]`, in the file's order.
+    pub modbus_ports: Vec<Port>,
 }
 
 impl Site {
@@ -101,7 +105,10 @@ impl Site {
         });
         let links = root.get("link").map(|links| links.list()).unwrap_or_default();
         let links = gather(links, &mut problems, |field| Link::parse(&field, &names, &mirrors));
-        problems.extend(writers::conflicts(&providers, &links));
+        let modbus_ports = gather(root.named("modbus-port")?, &mut problems, |(name, field)| {
+            Port::parse(name, &field)
+        });
+        problems.extend(writers::conflicts(&providers, &links, &modbus_ports));
         SiteError::unless_empty(problems)?;
 
         Ok(Self {
@@ -115,6 +122,7 @@ impl Site {
             providers,
             links,
             mirrors: mirrors.into_iter().map(String::from).collect(),
+            modbus_ports,
             text,
         })
     }

@@ -3,15 +3,19 @@
 use std::collections::HashMap;
 
 use super::{Link, Problem, Provider};
+use crate::grant::modbus::Port;
 use crate::grant::{Grant, Scope};
 
-pub(super) fn conflicts(providers: &[Provider], links: &[Link]) -> Vec<Problem> {
+pub(super) fn conflicts(providers: &[Provider], links: &[Link], ports: &[Port]) -> Vec<Problem> {
     let grants: Vec<&Grant> = providers.iter().flat_map(|provider| &provider.grants).collect();
     let mut problems = Vec::new();
     for (index, grant) in grants.iter().enumerate() {
         problems.extend(grants[..index].iter().find_map(|earlier| {
             disputed_port(earlier, grant).or_else(|| shared_output(earlier, grant))
         }));
+    }
+    for (index, port) in ports.iter().enumerate() {
+        problems.extend(port.conflict(&grants, &ports[..index]));
     }
 
     let mut targets = HashMap::new();

@@ -23,6 +23,16 @@ pub trait Bus: Send + Sync {
 pub trait Turn {
     /// Sends a request, and returns the reply that answers it.
     fn exchange(&mut self, exchange: &Exchange) -> Result<Reply>;
+
+    /// Opens the link that `exchange` would use, and sends nothing.
+    fn connect(&mut self, _exchange: &Exchange) -> Result<()> {
+        Ok(())
+    }
+
+    /// Whether `unit` has been silent, so that a request to it would now fail without being sent.
+    fn leaves_alone(&self, _unit: u8) -> bool {
+        false
+    }
 }
 
 /// A request, and how to make it.

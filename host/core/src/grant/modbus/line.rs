@@ -77,7 +77,7 @@ impl Line {
     }
 
     /// Leaves the link open and quiet, and returns whether it was open before.
-    fn prepare(&mut self, exchange: &Exchange) -> Result<bool, Miss> {
+    pub(super) fn prepare(&mut self, exchange: &Exchange) -> Result<bool, Miss> {
         let target = exchange.target;
         if self.open.as_ref().is_some_and(|(_, opened)| !serves(opened, target)) {
             self.open = None;

@@ -97,4 +97,13 @@ impl Turn for FairMutexGuard<'_, State> {
         backoff.missed(unit, missed.clone(), began.elapsed(), Instant::now());
         missed
     }
+
+    fn connect(&mut self, exchange: &Exchange) -> Result<()> {
+        let opened = self.line.prepare(exchange);
+        opened.map(drop).map_err(|(Miss::Link(error) | Miss::Silence(error))| error)
+    }
+
+    fn leaves_alone(&self, unit: u8) -> bool {
+        self.backoff.resting(unit, Instant::now()).is_some()
+    }
 }

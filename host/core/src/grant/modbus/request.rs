@@ -68,7 +68,7 @@ impl Request<'_> {
         }
     }
 
-    pub(super) fn is_write(&self) -> bool {
+    pub(crate) fn is_write(&self) -> bool {
         !matches!(self, Self::Read(..))
     }
 
@@ -84,7 +84,7 @@ impl Request<'_> {
     }
 
     /// The most values that the protocol allows in a request of this kind.
-    pub(super) fn max_count(&self) -> usize {
+    pub(crate) fn max_count(&self) -> usize {
         match (self.is_write(), self.extent().0.holds_bits()) {
             (false, true) => 2000,
             (false, false) => 125,

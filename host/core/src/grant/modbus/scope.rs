@@ -14,7 +14,7 @@ use crate::site::Problem;
 use crate::site::reader::{Field, Section};
 
 /// Long enough for common devices, and short enough that a provider can wait out a dead neighbour.
-const DEFAULT_REPLY_TIMEOUT: Duration = Duration::from_millis(200);
+pub(super) const DEFAULT_REPLY_TIMEOUT: Duration = Duration::from_millis(200);
 
 /// One unit, the addresses that may be read and written, and their safe values.
 #[derive(Clone, Debug, PartialEq)]
@@ -30,6 +30,12 @@ pub struct Scope {
 }
 
 impl Scope {
+    /// One that writes these addresses, with no safe values.
+    pub(super) fn writing(target: Target, unit: u8, write: Spans) -> Self {
+        let (read, reply_timeout) = (write.clone(), DEFAULT_REPLY_TIMEOUT);
+        Self { target, unit, read, write, safe: Vec::new(), reply_timeout }
+    }
+
     /// The bus that the grant leads to.
     pub fn target(&self) -> &Target {
         &self.target

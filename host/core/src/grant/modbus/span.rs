@@ -18,15 +18,19 @@ const LETTERS: [(char, Table); 4] = [
 
 /// One or more neighbouring addresses of a table.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub(super) struct Span {
-    pub(super) table: Table,
-    pub(super) first: u16,
-    pub(super) last: u16,
+#[non_exhaustive]
+pub struct Span {
+    /// Their table.
+    pub table: Table,
+    /// The first, counted from zero.
+    pub first: u16,
+    /// The last, which is no lower.
+    pub last: u16,
 }
 
 impl Span {
     /// `None` if it would be empty, or run past the last address.
-    pub(super) fn new(table: Table, first: u16, count: usize) -> Option<Self> {
+    pub(crate) fn new(table: Table, first: u16, count: usize) -> Option<Self> {
         let last = first.checked_add(u16::try_from(count.checked_sub(1)?).ok()?)?;
         Some(Self { table, first, last })
     }
@@ -61,9 +65,27 @@ impl Span {
         }
     }
 
+    /// The ranges of a list such as `h10-12,c5`, in order, and joined where they touch.
+    pub fn parse_list(text: &str) -> Result<Vec<Self>, String> {
+        text.split(',').map(str::parse).collect::<Result<Spans, _>>().map(|spans| spans.0)
+    }
+
+    /// Each of its addresses alone.
+    pub fn addresses(self) -> impl Iterator<Item = Self> {
+        (self.first..=self.last).map(move |at| Self { first: at, last: at, ..self })
+    }
+
     pub(super) fn overlap(self, other: Self) -> Option<Self> {
         let (first, last) = (self.first.max(other.first), self.last.min(other.last));
         (self.table == other.table && first <= last).then_some(Self { first, last, ..self })
+    }
+}
+
+impl std::str::FromStr for Span {
+    type Err = String;
+
+    fn from_str(text: &str) -> Result<Self, String> {
+        Self::parse(text).map_err(|mistake| mistake.to_string())
     }
 }
 
