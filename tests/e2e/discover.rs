@@ -12,7 +12,7 @@ use crate::support::{Finished, ROOMY, Rig, Running, assert_contains, python, wai
 const HUB: &str = "sys/devices/usb1";
 
 impl Rig {
-    fn kernel_file(&self, path: &str, text: &str) -> &Self {
+    pub fn kernel_file(&self, path: &str, text: &str) -> &Self {
         fs::create_dir_all(self.path(path).parent().unwrap()).unwrap();
         self.write(path, format!("{text}\n"))
     }

@@ -47,3 +47,5 @@ mod signing;
 mod simulation;
 mod soak;
 mod support;
+#[cfg(feature = "uc-api")]
+mod uc;

@@ -86,6 +86,9 @@ pub enum Request {
     TestNotifiers {
         name: Option<String>,
     },
+    Modbus(crate::commands::modbus::Order),
+    #[cfg(feature = "uc-api")]
+    Device(crate::commands::device::Order),
     Points,
     Simulate {
         name: String,
@@ -100,12 +103,17 @@ impl Request {
         if let Self::History(_) = self {
             return true;
         }
+        #[cfg(feature = "uc-api")]
+        if let Self::Device(_) = self {
+            return true;
+        }
         matches!(
             self,
             Self::Watch { .. }
                 | Self::Reload
                 | Self::Command { .. }
                 | Self::Act { .. }
+                | Self::Modbus(_)
                 | Self::TestNotifiers { .. }
         )
     }
@@ -265,6 +273,9 @@ fn answer(
         Request::Fleet => json!(front_ends.fleet(control, caller)?),
         Request::Notifiers => json!(front_ends.notifiers(control, caller)?),
         Request::TestNotifiers { name } => json!(test_notifiers(control, front_ends, name)?),
+        Request::Modbus(order) => order.carry_out(control, caller)?,
+        #[cfg(feature = "uc-api")]
+        Request::Device(order) => order.carry_out(control, caller)?,
         Request::Points => control.simulated_points(caller)?.into(),
         Request::Simulate { name, value } => {
             control.simulate(caller, &name, &value)?;

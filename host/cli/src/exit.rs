@@ -16,11 +16,11 @@ pub fn wrong_call(message: impl ToString) -> anyhow::Error {
 }
 
 pub fn is_wrong_call(error: &anyhow::Error) -> bool {
-    use dinrail_control::Error::{Invalid, NotFound, Site};
+    use dinrail_control::Error::{Invalid, NotFound, Site, Unsupported};
     error.is::<WrongCall>()
         || error.is::<SiteError>()
         || matches!(error.downcast_ref(), Some(dinrail_host::Error::Site(_)))
-        || matches!(error.downcast_ref(), Some(Site(_) | Invalid(_) | NotFound(_)))
+        || matches!(error.downcast_ref(), Some(Site(_) | Invalid(_) | NotFound(_) | Unsupported(_)))
 }
 
 pub fn finish(outcome: anyhow::Result<()>) -> ExitCode {

@@ -74,6 +74,13 @@ enum Command {
     /// Runs one of a provider's commands
     #[command(name = "command")]
     Order(commands::provider::Command),
+    /// Reads and writes Modbus units by hand, on one of the site's ports
+    #[command(subcommand)]
+    Modbus(commands::modbus::Command),
+    /// Adds, changes and removes items by a device template
+    #[cfg(feature = "uc-api")]
+    #[command(subcommand)]
+    Device(commands::device::Command),
     /// Lists or sets the points of a host that runs with --simulate
     Simulate(commands::simulate::Args),
     /// Lists the hosts on this one's MQTT brokers, and its mirrors of them
@@ -139,6 +146,9 @@ fn main() -> ExitCode {
         Command::Stop(client) => commands::mode::run(&client, Mode::Stop),
         Command::Restart(args) => commands::provider::restart(args),
         Command::Order(args) => commands::provider::command(args),
+        Command::Modbus(command) => commands::modbus::run(command),
+        #[cfg(feature = "uc-api")]
+        Command::Device(command) => commands::device::run(command),
         Command::Simulate(args) => commands::simulate::run(args),
         Command::Fleet(client) => commands::fleet::run(&client),
         Command::Notifier(command) => commands::notifier::run(command),

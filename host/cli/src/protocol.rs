@@ -5,6 +5,7 @@
 //! the other way. When either process ends, the other sees the door close.
 
 use std::path::PathBuf;
+use std::time::Duration;
 
 use dinrail_exchange::Binding;
 use dinrail_host::grant::{DeviceError, Grant, Node, Scope};
@@ -29,8 +30,10 @@ pub enum Request {
     Reload(Option<String>),
     /// Answered with a `Result` of a [`Shelf`], and the code of each plugin on it.
     AllPlugins,
-    /// With this signature. The component follows, to the end of the stream. Answered with a `Result` of its id.
-    Install(Option<String>),
+    /// The component follows, to the end of the stream. Answered with a `Result` of its id.
+    Install { signature: Option<String>, id: Option<String> },
+    /// With a time, NEXUS hosts too. Answered with a `Result` of a list.
+    Discover(Option<Duration>),
     /// The plugin with this id. Answered with a `Result`.
     Remove(String),
     /// The program has bound this channel at this place. Answered with whether that is noted.

@@ -47,18 +47,20 @@ pub struct Caller {
     pub(crate) role: Role,
     pub(crate) key: Option<Key>,
     pub(crate) address: Option<IpAddr>,
+    /// The hash of the token that stood for its key.
+    pub(crate) token: Option<String>,
 }
 
 impl Caller {
     /// The user that the host runs as, over its Unix socket.
     pub fn local() -> Self {
-        Self { name: "(local)".into(), role: Role::Admin, key: None, address: None }
+        Self { name: "(local)".into(), role: Role::Admin, key: None, address: None, token: None }
     }
 
     /// A front end with no keys, such as the Modbus server. It must itself keep to what the site
     /// file maps or opts in.
     pub fn front_end(name: &str, address: Option<IpAddr>) -> Self {
-        Self { name: format!("({name})"), role: Role::Operator, key: None, address }
+        Self { name: format!("({name})"), role: Role::Operator, key: None, address, token: None }
     }
 
     /// The key's name, or another in parentheses.
@@ -74,6 +76,11 @@ impl Caller {
     /// Its key, if it came with one.
     pub fn key(&self) -> Option<&Key> {
         self.key.as_ref()
+    }
+
+    /// Whether it came with a login token, and not with the key itself.
+    pub fn has_token(&self) -> bool {
+        self.token.is_some()
     }
 
     /// Whether it may see `item`.
@@ -125,6 +132,15 @@ impl Caller {
             Ok(())
         } else {
             Err(self.forbidden(format!("may not write {item}")))
+        }
+    }
+
+    /// Fails unless it may deploy device templates, within its groups.
+    pub fn needs_devices(&self) -> Result<()> {
+        if self.role == Role::Admin || self.key.as_ref().is_some_and(|key| key.devices) {
+            Ok(())
+        } else {
+            Err(self.forbidden("may not deploy devices; make one with `dinrail key add --devices`"))
         }
     }
 

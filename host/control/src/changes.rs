@@ -1,11 +1,17 @@
 //! Changes to the site and its plugins: validated, applied live, and saved with comments kept.
 
+use std::time::Duration;
+
 use dinrail_host::plugin::Catalog;
-use dinrail_host::{Plan, Reloaded};
+use dinrail_host::{Plan, Reloaded, Site};
 use serde_json::Value as Json;
 use toml_edit::DocumentMut;
 
 use crate::{Caller, Control, Error, Notice, Result, Role, Settings};
+
+pub(crate) fn document(site: &Site) -> Result<DocumentMut> {
+    site.text.parse().map_err(|error| Error::Failed(format!("{error}")))
+}
 
 impl Control {
     /// Applies the site file and the plugins as they now are on the disk.
@@ -31,8 +37,7 @@ impl Control {
             caller.needs_role(Role::Admin)?;
             let _changing = self.changing.lock();
             let site = self.host.site();
-            let mut document: DocumentMut =
-                site.text.parse().map_err(|error| Error::Failed(format!("{error}")))?;
+            let mut document = document(&site)?;
             edit(&mut document)?;
             let text = document.to_string();
             if text == site.text { Ok(Reloaded::default()) } else { self.apply(Some(&text)) }
@@ -55,7 +60,17 @@ impl Control {
         })
     }
 
-    fn apply(&self, text: Option<&str>) -> Result<Reloaded> {
+    /// Writes the running site to its file again, unless that has been edited by hand. Each change
+    /// is saved as it is made, so this only confirms it.
+    pub fn save(&self, caller: &Caller) -> Result<()> {
+        self.audited(caller, "save the site", || {
+            caller.needs(Role::Admin)?;
+            let _changing = self.changing.lock();
+            self.apply(Some(&self.host.site().text)).map(drop)
+        })
+    }
+
+    pub(crate) fn apply(&self, text: Option<&str>) -> Result<Reloaded> {
         let this = self
             .this
             .upgrade()
@@ -78,12 +93,20 @@ impl Control {
         self.steward.catalog()
     }
 
-    /// Installs a plugin under the site's `[trust]`, and gives its id. It runs after the next reload.
+    /// What `dinrail discover` finds on this machine. With `nexus`, it also asks the network for so long.
+    pub fn discover(&self, caller: &Caller, nexus: Option<Duration>) -> Result<Vec<Json>> {
+        self.permitted(caller, "discover devices", caller.needs(Role::Admin))?;
+        self.steward.discover(nexus)
+    }
+
+    /// Installs a plugin under the site's `[trust]`, and gives its id, which must be `id` if that
+    /// is given. It runs after the next reload.
     pub fn install_plugin(
         &self,
         caller: &Caller,
         component: &[u8],
         signature: Option<&str>,
+        id: Option<&str>,
     ) -> Result<String> {
         use sha2::Digest;
         let what = format!(
@@ -92,7 +115,7 @@ impl Control {
         );
         self.audited(caller, what, || {
             caller.needs(Role::Admin)?;
-            self.steward.install(component, signature)
+            self.steward.install(component, signature, id)
         })
     }
 

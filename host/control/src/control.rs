@@ -4,7 +4,7 @@ use std::collections::HashMap;
 use std::net::IpAddr;
 use std::path::{Path, PathBuf};
 use std::sync::{Arc, Weak};
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use dinrail_host::event::Subscription;
 use dinrail_host::site::SiteError;
@@ -16,6 +16,7 @@ use crate::audit::Audit;
 use crate::items::{self, ItemState, Items, Mirrors};
 use crate::notices::Notices;
 use crate::providers::Journal;
+use crate::tokens::{self, Tokens};
 use crate::{
     AuditEntry, Caller, Error, Keys, Notice, Result, Role, Simulator, Steward, Subscriber, store,
 };
@@ -85,6 +86,10 @@ pub struct Control {
     pub(crate) simulator: Option<Arc<dyn Simulator>>,
     /// Held from reading the site's text until its change is saved.
     pub(crate) changing: Mutex<()>,
+    pub(crate) tokens: Tokens,
+    #[cfg(feature = "eva")]
+    pub(crate) templates: Mutex<Arc<crate::eva::Templates>>,
+    started: Instant,
     state_dir: PathBuf,
     keys: Keys,
     audit: Audit,
@@ -128,6 +133,10 @@ impl Control {
             steward,
             simulator,
             changing: Mutex::default(),
+            tokens: Tokens::default(),
+            #[cfg(feature = "eva")]
+            templates: Mutex::default(),
+            started: Instant::now(),
             state_dir: state_dir.into(),
             keys: Keys::in_folder(state_dir),
             audit: Audit::in_folder(state_dir),
@@ -146,9 +155,19 @@ impl Control {
         &self.state_dir
     }
 
-    /// The holder of `secret`, calling from `address`.
+    /// How long this process has run the site.
+    pub fn uptime(&self) -> Duration {
+        self.started.elapsed()
+    }
+
+    /// The holder of `secret`, a key or a token, calling from `address`.
     pub fn authenticate(&self, secret: &str, address: IpAddr) -> Result<Caller> {
-        let caller = self.keys.authenticate(secret, address);
+        let caller = if secret.starts_with(tokens::PREFIX) {
+            let holder = self.tokens.holder(&crate::keys::hash(secret), Instant::now());
+            holder.and_then(|holder| self.keys.renew(&holder, Some(address)))
+        } else {
+            self.keys.authenticate(secret, address)
+        };
         caller.inspect_err(|error| {
             self.audit.record("(unknown)", Some(address), "sign in", Some(&error.to_string()))
         })
@@ -157,6 +176,9 @@ impl Control {
     /// Checks a caller again, as a stream or a session must: its key may have been revoked. With
     /// `address`, it now calls from there.
     pub fn renew(&self, caller: &Caller, address: Option<IpAddr>) -> Result<Caller> {
+        if let Some(token) = &caller.token {
+            self.tokens.holder(token, Instant::now())?;
+        }
         self.keys.renew(caller, address)
     }
 

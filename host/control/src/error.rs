@@ -25,6 +25,12 @@ pub enum Error {
     /// It clashes with how things stand: another writer, a stop, an edit made meanwhile.
     #[error("{0}")]
     Conflict(String),
+    /// What it would add is there already.
+    #[error("{0}")]
+    Exists(String),
+    /// dinrail has no such thing, and will not pretend to.
+    #[error("{0}")]
+    Unsupported(String),
     /// A provider cannot do it now.
     #[error("{0}")]
     Unavailable(String),
@@ -40,13 +46,20 @@ impl From<dinrail_host::Error> for Error {
         match error {
             Host::Site(error) => Self::Site(error),
             Host::NotFound { .. } => Self::NotFound(message),
-            Host::WrongKind { .. } | Host::WrongValue { .. } | Host::NotAnOutput(_) => {
-                Self::Invalid(message)
-            }
+            Host::WrongKind { .. }
+            | Host::WrongValue { .. }
+            | Host::NotAnOutput(_)
+            | Host::Invalid(_) => Self::Invalid(message),
             Host::Taken { .. } | Host::Stopped => Self::Conflict(message),
             Host::Provider { .. } => Self::Unavailable(message),
             _ => Self::Failed(message),
         }
+    }
+}
+
+impl From<dinrail_host::Fault> for Error {
+    fn from(fault: dinrail_host::Fault) -> Self {
+        Self::Unavailable(format!("the plugin faulted: {fault}"))
     }
 }
 

@@ -31,6 +31,9 @@ pub struct Key {
     pub read_groups: Vec<Pattern>,
     /// Where it may be used from; empty for anywhere.
     pub from: Vec<IpNet>,
+    /// Whether an operator may deploy device templates, as an admin always may.
+    #[serde(default)]
+    pub devices: bool,
     /// When it was made, in seconds since 1970.
     pub created: u64,
     sha256: String,
@@ -46,6 +49,7 @@ impl Key {
             groups: Vec::new(),
             read_groups: Vec::new(),
             from: Vec::new(),
+            devices: false,
             created,
             sha256: String::new(),
         }
@@ -93,12 +97,14 @@ impl Keys {
                 key.name
             )));
         }
-        let mut random = [0; 32];
-        getrandom::fill(&mut random)
-            .map_err(|error| Error::Failed(format!("no random bytes: {error}")))?;
-        let secret = format!("dinrail_{}", hex::encode(random));
+        if key.devices && key.role == Role::Viewer {
+            return Err(Error::Invalid(
+                "a viewer cannot deploy devices; make it an operator".into(),
+            ));
+        }
+        let secret = new_secret("dinrail_")?;
         key.sha256 = hash(&secret);
-        let limits = serde_json::json!({ "groups": key.groups, "read_groups": key.read_groups, "from": key.from });
+        let limits = serde_json::json!({ "groups": key.groups, "read_groups": key.read_groups, "from": key.from, "devices": key.devices });
         self.audited(&format!("add the {} key {} {limits}", key.role, key.name), |keys| {
             if keys.iter().any(|other| other.name == key.name) {
                 return Err(Error::Conflict(format!(
@@ -132,7 +138,9 @@ impl Keys {
     /// The caller as its key now stands.
     pub(crate) fn renew(&self, caller: &Caller, address: Option<IpAddr>) -> Result<Caller> {
         match (&caller.key, address.or(caller.address)) {
-            (Some(key), Some(address)) => self.admit(&key.sha256, address),
+            (Some(key), Some(address)) => {
+                Ok(Caller { token: caller.token.clone(), ..self.admit(&key.sha256, address)? })
+            }
             _ => Ok(caller.clone()),
         }
     }
@@ -154,6 +162,7 @@ impl Keys {
             role: key.role,
             key: Some(key.clone()),
             address: Some(address),
+            token: None,
         })
     }
 
@@ -184,7 +193,14 @@ impl Keys {
     }
 }
 
-fn hash(secret: &str) -> String {
+pub(crate) fn new_secret(prefix: &str) -> Result<String> {
+    let mut random = [0; 32];
+    getrandom::fill(&mut random)
+        .map_err(|error| Error::Failed(format!("no random bytes: {error}")))?;
+    Ok(format!("{prefix}{}", hex::encode(random)))
+}
+
+pub(crate) fn hash(secret: &str) -> String {
     hex::encode(Sha256::digest(secret))
 }
 

@@ -11,14 +11,18 @@ mod channels;
 mod control;
 mod editing;
 mod error;
+#[cfg(feature = "eva")]
+pub mod eva;
 pub mod items;
 mod keys;
 mod notices;
 mod pattern;
 pub mod policy;
+mod ports;
 mod providers;
 mod steward;
 pub mod store;
+mod tokens;
 
 pub use audit::AuditEntry;
 pub use caller::{Caller, Role};
@@ -29,6 +33,7 @@ pub use error::Error;
 pub use keys::{Key, Keys};
 pub use notices::{Notice, Subscriber};
 pub use pattern::Pattern;
+pub use ports::{ModbusUnit, Register};
 pub use providers::{ProviderDetails, Record};
 pub use steward::{Simulator, Steward};
 

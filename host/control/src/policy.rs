@@ -24,8 +24,12 @@ pub fn check(running: &Site, changed: &Site) -> Result<()> {
         return Ok(());
     }
     let (before, after) = (tables(running)?, tables(changed)?);
-    let closed =
-        |key: &&String| !OPEN_TABLES.contains(&key.as_str()) && before.get(*key) != after.get(*key);
+    let closed = |key: &&String| match (key.as_str(), before.get(*key), after.get(*key)) {
+        ("modbus-port", Some(before), after) => {
+            !only_lost_entries(before, after.unwrap_or_default())
+        }
+        (key, before, after) => !OPEN_TABLES.contains(&key) && before != after,
+    };
     let table =
         before.keys().chain(after.keys()).find(closed).map(|key| format!("this changes {key}"));
     let grant = || {
@@ -82,15 +86,6 @@ fn changed_terms(before: &Json, after: &Json) -> Option<String> {
     const REACH: [&str; 9] =
         ["inputs", "outputs", "read", "write", "addresses", "allow", "receive", "send", "peers"];
     let keys = before.as_object()?.keys().chain(after.as_object()?.keys());
-    let only_lost_entries = |before: &Json, after: &Json| match (before, after) {
-        (Json::Object(before), Json::Object(after)) => {
-            after.iter().all(|(key, value)| before.get(key) == Some(value))
-        }
-        (Json::Array(before), Json::Array(after)) => {
-            after.iter().all(|value| before.contains(value))
-        }
-        (_, after) => after.is_null(),
-    };
     let fewer_outputs = ["outputs", "write", "addresses", "allow", "send"]
         .iter()
         .any(|key| before[key] != after[key]);
@@ -100,6 +95,18 @@ fn changed_terms(before: &Json, after: &Json) -> Option<String> {
             && !(fewer_outputs && only_lost_entries(&before[key], &after[key]))
     };
     keys.into_iter().find(changed).cloned()
+}
+
+fn only_lost_entries(before: &Json, after: &Json) -> bool {
+    match (before, after) {
+        (Json::Object(before), Json::Object(after)) => {
+            after.iter().all(|(key, value)| before.get(key) == Some(value))
+        }
+        (Json::Array(before), Json::Array(after)) => {
+            after.iter().all(|value| before.contains(value))
+        }
+        (_, after) => after.is_null(),
+    }
 }
 
 fn tables(site: &Site) -> Result<Map<String, Json>> {
@@ -116,6 +123,7 @@ mod tests {
     const SITE: &str = r#"
         plugin-dirs = ["plugins"]
         api = { listen = "127.0.0.1:1" }
+        modbus-port.line = { modbus = "tcp:127.0.0.1:3" }
         [provider.a]
         plugin = "sysfs"
         period = "1s"
@@ -132,6 +140,7 @@ mod tests {
     fn what_reaches_nothing_new_is_allowed() {
         for (from, to) in [
             ("1s", "2s"),
+            ("modbus-port.line", "# gone"),
             (r#"read = ["in"], "#, ""),
             (r#", "o2"], safe = { o1 = "0", o2 = "0" }"#, r#"], safe = { o1 = "0" }"#),
             ("[provider.a]", "[provider.v]\nplugin = \"virtual\"\n[provider.a]"),
@@ -146,6 +155,8 @@ mod tests {
         for (from, to) in [
             (r#"["in"]"#, r#"["*"]"#),
             ("/x", "/etc"),
+            ("127.0.0.1:3", "127.0.0.1:4"),
+            ("modbus-port.line", "modbus-port.other"),
             (r#"o2 = "0""#, r#"o2 = "1""#),
             (r#"o2 = "0""#, r#"o2 = "hold""#),
             (r#", o2 = "0""#, ""),

@@ -1,12 +1,13 @@
 //! What the control layer needs from the program around it.
 
 use std::sync::Arc;
+use std::time::Duration;
 
 use dinrail_host::Reloaded;
 use dinrail_host::plugin::Catalog;
 use serde_json::Value as Json;
 
-use crate::{Control, Result};
+use crate::{Control, Error, Result};
 
 /// Keeps the site file and the plugins, which the confined scan process cannot reach.
 pub trait Steward: Send + Sync {
@@ -19,11 +20,22 @@ pub trait Steward: Send + Sync {
     /// Every plugin that the site could use.
     fn catalog(&self) -> Result<Catalog>;
 
-    /// Installs a plugin under the site's `[trust]`, and gives its id. It runs after the next reload.
-    fn install(&self, component: &[u8], signature: Option<&str>) -> Result<String>;
+    /// Installs a plugin under the site's `[trust]`, and gives its id, which must be `id` if that
+    /// is given. It runs after the next reload.
+    fn install(
+        &self,
+        component: &[u8],
+        signature: Option<&str>,
+        id: Option<&str>,
+    ) -> Result<String>;
 
     /// Removes an installed plugin's file.
     fn remove(&self, id: &str) -> Result<()>;
+
+    /// The devices that `dinrail discover --json` lists. With `nexus`, it also asks the network for so long.
+    fn discover(&self, _nexus: Option<Duration>) -> Result<Vec<Json>> {
+        Err(Error::Unsupported("this program does not look for devices".into()))
+    }
 }
 
 /// The devices of `dinrail run --simulate`.

@@ -69,6 +69,10 @@ const KINDS: &[(&str, &str, Option<Parse>)] = &[
     ("modbus-server", "modbus-server", Some(crate::modbus::parse)),
     #[cfg(not(feature = "modbus-server"))]
     ("modbus-server", "modbus-server", None),
+    #[cfg(feature = "uc-api")]
+    ("template-dir", "uc-api", Some(crate::templates::parse)),
+    #[cfg(not(feature = "uc-api"))]
+    ("template-dir", "uc-api", None),
     ("notifier", "", Some(crate::notifier::parse)),
     #[cfg(feature = "mqtt")]
     ("mirror", "mqtt", Some(crate::notifier::mqtt::fleet::parse)),

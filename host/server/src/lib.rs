@@ -15,6 +15,8 @@ mod identity;
 #[cfg(feature = "modbus-server")]
 mod modbus;
 mod notifier;
+#[cfg(feature = "uc-api")]
+mod templates;
 
 pub use files::Files;
 pub use fleet::{FleetHost, HostState, MirrorStatus};

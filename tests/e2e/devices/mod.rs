@@ -6,5 +6,5 @@ mod iono_pi_max;
 mod iono_web;
 mod nexus;
 mod one_wire;
-mod owserver;
+pub mod owserver;
 mod wiegand;

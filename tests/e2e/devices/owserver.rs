@@ -17,19 +17,19 @@ use crate::support::board::granted;
 use crate::support::{Rig, assert_contains, wait_for, wait_until};
 
 /// A `--tester` device, which always reads 1.6 °C.
-const STEADY: &str = "10.000010EF0000/temperature";
+pub const STEADY: &str = "10.000010EF0000/temperature";
 /// A `--mock` device, which keeps what is written to it.
 const SWITCH: &str = "29.000000000001";
 
-struct Owserver {
+pub struct Owserver {
     child: Child,
-    address: SocketAddr,
+    pub address: SocketAddr,
     /// In place of the machine's own. The server restarts when its file changes.
     _config: NamedTempFile,
 }
 
 impl Owserver {
-    fn start() -> Self {
+    pub fn start() -> Self {
         let address = TcpListener::bind("127.0.0.1:0").unwrap().local_addr().unwrap();
         Self::at(address)
     }

@@ -3,6 +3,7 @@
 use std::process::Command;
 
 use dinrail_control::Role::{self, Admin, Operator, Viewer};
+use dinrail_control::{Key, Keys};
 use serde_json::{Value, json};
 
 use super::plant;
@@ -13,6 +14,9 @@ fn least_role(method: &str, path: &str) -> Role {
     let under =
         |starts: &[&str]| starts.iter().any(|start| path.starts_with(&format!("/api/v1/{start}")));
     match method {
+        _ if under(&["login"]) => Viewer,
+        _ if under(&["devices"]) => Operator,
+        _ if under(&["modbus-ports"]) => Admin,
         "GET" if under(&["audit", "site", "providers/{name}/config"]) => Admin,
         "GET" => Viewer,
         _ if under(&["channels", "items", "actions", "scan", "simulation"]) => Operator,
@@ -24,8 +28,11 @@ fn least_role(method: &str, path: &str) -> Role {
 #[test]
 fn every_route_needs_a_key_with_its_role() {
     let (rig, host, admin) = plant("api.max-failed-logins = 1000");
-    let keys =
-        [Viewer, Operator, Admin].map(|role| (role, rig.key(&format!("a-{role}"), role, &[])));
+    let keys = [Viewer, Operator, Admin].map(|role| {
+        let mut key = Key::new(&format!("a-{role}"), role);
+        key.devices = role == Operator;
+        (role, Keys::in_folder(&rig.path("state")).add(key).unwrap())
+    });
     let mut tried = 0;
     for (template, operations) in admin.document["paths"].as_object().unwrap() {
         for (method, operation) in operations.as_object().unwrap() {

@@ -18,7 +18,7 @@ impl Steward for Unchanging {
         unreachable!()
     }
 
-    fn install(&self, _: &[u8], _: Option<&str>) -> Result<String> {
+    fn install(&self, _: &[u8], _: Option<&str>, _: Option<&str>) -> Result<String> {
         unreachable!()
     }
 

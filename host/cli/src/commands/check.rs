@@ -94,6 +94,9 @@ fn as_text(Checked { plan, control, front_ends }: &Checked) -> Result<String> {
         let source = item.logic.map(|logic| format!("{logic} on {}", item.channels.join(", ")));
         writeln!(text, "{gap}item {}: {}", item.id, source.as_deref().unwrap_or("no channel"))?;
     }
+    for port in &site.modbus_ports {
+        writeln!(text, "\nmodbus-port {}: {}", port.name, printable(&port.target.to_string()))?;
+    }
     for (table, description) in front_ends.describe() {
         writeln!(text, "\n{table}: {description}")?;
     }
@@ -115,6 +118,7 @@ fn as_json(Checked { plan, control, front_ends }: &Checked) -> Value {
         },
         "providers": plan.providers().iter().map(provider_json).collect::<Value>(),
         "links": links.collect::<Value>(),
+        "modbus_ports": site.modbus_ports.iter().map(|port| (port.name.clone(), port.target.to_string())).collect::<Value>(),
         "items": control.items().collect::<Vec<_>>(),
         "front_ends": front_ends.describe().into_iter().map(|(table, text)| (table, text.into())).collect::<Map<_, _>>(),
         "warnings": plan.warnings(),

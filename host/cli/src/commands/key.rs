@@ -44,6 +44,9 @@ pub struct Add {
     /// Accept it only from these addresses or networks
     #[arg(long, value_name = "ADDRESS", value_delimiter = ',', value_parser = network)]
     from: Vec<IpNet>,
+    /// Let an operator deploy device templates, within its groups
+    #[arg(long)]
+    devices: bool,
     #[command(flatten)]
     state_dir: StateDir,
 }
@@ -59,9 +62,9 @@ pub fn run(command: Command) -> Result<()> {
     }
 }
 
-fn add(Add { name, role, group, read_group, from, state_dir }: Add) -> Result<()> {
+fn add(Add { name, role, group, read_group, from, devices, state_dir }: Add) -> Result<()> {
     let mut key = Key::new(&name, role);
-    (key.groups, key.read_groups, key.from) = (group, read_group, from);
+    (key.groups, key.read_groups, key.from, key.devices) = (group, read_group, from, devices);
     print(Keys::in_folder(&state_dir.create()?).add(key)?)?;
     STDERR.send(format!("This is the secret of the key {name}. It is not shown again.\n").into());
     Ok(())
@@ -70,10 +73,10 @@ fn add(Add { name, role, group, read_group, from, state_dir }: Add) -> Result<()
 fn list(client: &Client) -> Result<()> {
     let keys = Keys::in_folder(&client.state_dir.path()?).list()?;
     if client.json {
-        let public = |Key { name, role, groups, read_groups, from, created, .. }: &Key| {
+        let public = |Key { name, role, groups, read_groups, from, devices, created, .. }: &Key| {
             json!({
                 "name": name, "role": role, "groups": groups, "read_groups": read_groups,
-                "from": from, "created": created,
+                "from": from, "devices": devices, "created": created,
             })
         };
         return Ok(print(keys.iter().map(public).collect::<Json>())?);
@@ -82,7 +85,7 @@ fn list(client: &Client) -> Result<()> {
         let read_only = key.read_groups.iter().map(|group| format!("{group} (read)"));
         [
             key.name.clone(),
-            key.role.to_string(),
+            format!("{}{}", key.role, if key.devices { ", devices" } else { "" }),
             listed(key.groups.iter().map(Pattern::to_string).chain(read_only), "all"),
             listed(key.from.iter().map(IpNet::to_string), "anywhere"),
             values::time(key.created as f64),

@@ -6,6 +6,8 @@ pub mod check;
 pub mod completions;
 #[cfg(feature = "demo")]
 pub mod demo;
+#[cfg(feature = "uc-api")]
+pub mod device;
 pub mod discover;
 pub mod fleet;
 pub mod force;
@@ -15,6 +17,7 @@ pub mod history;
 pub mod items;
 pub mod key;
 pub mod manuals;
+pub mod modbus;
 pub mod mode;
 pub mod notifier;
 pub mod plugin;

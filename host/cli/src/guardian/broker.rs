@@ -133,9 +133,11 @@ impl Broker {
                 Request::Open(node) => broker.open(&wire, &node),
                 Request::Reload(text) => broker.reload(&wire, text.as_deref()),
                 Request::AllPlugins => broker.list_plugins(&wire),
-                Request::Install(signature) => {
-                    wire.send(&installer::install(&broker.site(), &wire.0, signature.as_deref()))
+                Request::Install { signature, id } => {
+                    let (signature, id) = (signature.as_deref(), id.as_deref());
+                    wire.send(&installer::install(&broker.site(), &wire.0, signature, id))
                 }
+                Request::Discover(nexus) => wire.send(&installer::discover(&broker.site(), nexus)),
                 Request::Remove(id) => wire.send(&installer::remove(&broker.site(), &id)),
                 Request::Remember(place, binding) => wire
                     .send(&broker.program.as_ref().is_some_and(|it| it.remember(place, binding))),
@@ -178,8 +180,10 @@ impl Broker {
     }
 
     fn open(&self, wire: &Wire, node: &Node) -> io::Result<()> {
-        let granted =
-            self.sites().iter().any(|site| site.grants().any(|grant| grant.scope.covers(node)));
+        let granted = self.sites().iter().any(|site| {
+            site.grants().any(|grant| grant.scope.covers(node))
+                || site.modbus_ports.iter().any(|port| port.covers(node))
+        });
         let opened = if self.world != World::Real {
             Err(DeviceError::Denied("a simulated site opens no real device".into()))
         } else if granted {

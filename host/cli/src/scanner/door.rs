@@ -5,6 +5,7 @@ use std::net::Shutdown;
 use std::os::fd::{AsFd, OwnedFd};
 use std::os::unix::net::UnixListener;
 use std::path::PathBuf;
+use std::time::Duration;
 
 use dinrail_control::{Error, Result};
 use dinrail_exchange::{Binding, Table, Wire};
@@ -79,8 +80,14 @@ impl Door {
         Ok(shelf)
     }
 
-    pub fn install(&self, component: &[u8], signature: Option<&str>) -> Result<String> {
-        let wire = self.ask(&Request::Install(signature.map(String::from))).map_err(lost)?;
+    pub fn install(
+        &self,
+        component: &[u8],
+        signature: Option<&str>,
+        id: Option<&str>,
+    ) -> Result<String> {
+        let (signature, id) = (signature.map(String::from), id.map(String::from));
+        let wire = self.ask(&Request::Install { signature, id }).map_err(lost)?;
         // If the guardian stops reading, its answer says why.
         let _ = (&wire.0).write_all(component).and_then(|()| wire.0.shutdown(Shutdown::Write));
         answer(&wire)
@@ -88,6 +95,10 @@ impl Door {
 
     pub fn remove(&self, id: &str) -> Result<()> {
         answer(&self.ask(&Request::Remove(id.into())).map_err(lost)?)
+    }
+
+    pub fn discover(&self, nexus: Option<Duration>) -> Result<Vec<serde_json::Value>> {
+        answer(&self.ask(&Request::Discover(nexus)).map_err(lost)?)
     }
 
     fn ask(&self, request: &Request) -> io::Result<Wire> {

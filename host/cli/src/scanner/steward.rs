@@ -1,13 +1,14 @@
 //! The control layer's way to the site file and the plugins: through the guardian.
 
 use std::sync::Arc;
+use std::time::Duration;
 
 use dinrail_control::{Control, Result, Steward};
 use dinrail_host::Reloaded;
 use dinrail_host::plugin::Catalog;
 use dinrail_server::FrontEnds;
 use parking_lot::Mutex;
-use serde_json::json;
+use serde_json::{Value as Json, json};
 
 use super::door::Door;
 use super::simulator::Devices;
@@ -58,11 +59,20 @@ impl Steward for ThroughGuardian {
         Ok(loaded.renewed(&shelf))
     }
 
-    fn install(&self, component: &[u8], signature: Option<&str>) -> Result<String> {
-        self.door.install(component, signature)
+    fn install(
+        &self,
+        component: &[u8],
+        signature: Option<&str>,
+        id: Option<&str>,
+    ) -> Result<String> {
+        self.door.install(component, signature, id)
     }
 
     fn remove(&self, id: &str) -> Result<()> {
         self.door.remove(id)
+    }
+
+    fn discover(&self, nexus: Option<Duration>) -> Result<Vec<Json>> {
+        self.door.discover(nexus)
     }
 }

@@ -5,6 +5,7 @@
 
 mod check;
 mod definition;
+mod draft;
 mod engine;
 mod id;
 mod item;
@@ -29,6 +30,9 @@ use std::sync::Arc;
 pub(crate) use check::link_writers;
 pub use definition::{Definition, Driver, Logic};
 use dinrail_host::Host;
+pub use draft::Draft;
+#[cfg(feature = "eva")]
+pub(crate) use draft::{DORMANT, unbind};
 use engine::Shared;
 pub(crate) use id::is_level;
 pub use id::{ItemId, ItemKind};
@@ -91,14 +95,19 @@ impl Items {
         self.shared.redefine(definitions, &|id| locked.disabled.contains(id))
     }
 
-    fn enable(&self, id: &ItemId, enabled: bool) -> Result<()> {
+    fn enable(&self, units: &[(ItemId, bool)]) -> Result<()> {
+        if units.is_empty() {
+            return Ok(());
+        }
         let mut locked = self.locked.lock();
-        self.shared.change(|engine| engine.with(id, |item, context| item.enable(enabled, context)));
-        if enabled {
-            locked.disabled.remove(id)
-        } else {
-            locked.disabled.insert(id.clone())
-        };
+        for (id, on) in units {
+            self.shared.change(|engine| engine.with(id, |item, context| item.enable(*on, context)));
+            if *on {
+                locked.disabled.remove(id)
+            } else {
+                locked.disabled.insert(id.clone())
+            };
+        }
         let saved = self.file.as_ref().map_or(Ok(()), |file| store::save(file, &*locked));
         saved.map_err(|error| {
             Error::Failed(format!("that is done, but will not survive a restart: {error}"))

@@ -231,7 +231,7 @@ impl Control {
             self.needs_unit(caller, id)?;
             self.needs_own(id)?;
             match (self.is_named_item(id), enabled) {
-                (true, _) => self.items.enable(id, enabled),
+                (true, _) => self.items.enable(&[(id.clone(), enabled)]),
                 (false, true) => Ok(()),
                 (false, false) => Err(not_named(id)),
             }

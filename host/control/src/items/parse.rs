@@ -79,7 +79,8 @@ fn keys(kind: ItemKind, logic: Option<Logic>) -> Vec<&'static str> {
         keys.extend(logic.is_none().then_some("update-after-action"));
     }
     // Without a logic there is no channel, but a misspelt one should be recognised.
-    keys.extend(logic.map_or_else(|| vec!["channel"], Logic::keys));
+    let dormant = if kind == ItemKind::Unit { "update-if-action" } else { "update-interval" };
+    keys.extend(logic.map_or_else(|| vec!["channel", dormant], Logic::keys));
     keys
 }
 
@@ -92,9 +93,10 @@ impl<'a> Scope<'a> {
         self.provider(provider, field)?;
         let table = field.section()?;
         let logic = table.require("logic", "\"basic\"")?.choice(Logic::ALL)?;
-        table.only(&keys(logic.kind(), Some(logic)))?;
+        table.only(&[&keys(logic.kind(), Some(logic))[..], &["io-label"]].concat())?;
 
         let options = Options { own: &table, driver: None };
+        options.text("io-label")?;
         options.scaling().and(options.valid()).and(options.status_labels())?;
         options.conditioning().and(options.acting()).and(options.motor())?;
         Ok(Driver { id: id.into(), logic, options: options.json()? })

@@ -11,11 +11,11 @@ use utoipa::ToSchema;
 #[derive(Debug, Serialize, ToSchema)]
 pub(crate) struct Failure {
     #[serde(skip)]
-    status: StatusCode,
+    pub(super) status: StatusCode,
     /// The kind of failure, such as `forbidden`. It goes with the status.
     error: &'static str,
     /// What is wrong, and how to mend it.
-    message: String,
+    pub(super) message: String,
     /// With status 422: each thing that is wrong with the change.
     problems: Vec<Problem>,
 }
@@ -81,9 +81,9 @@ impl From<Error> for Failure {
             Error::Unauthenticated(_) => StatusCode::UNAUTHORIZED,
             Error::Forbidden(_) => StatusCode::FORBIDDEN,
             Error::NotFound(_) => StatusCode::NOT_FOUND,
-            Error::Invalid(_) => StatusCode::BAD_REQUEST,
+            Error::Invalid(_) | Error::Unsupported(_) => StatusCode::BAD_REQUEST,
             Error::Site(_) => StatusCode::UNPROCESSABLE_ENTITY,
-            Error::Conflict(_) => StatusCode::CONFLICT,
+            Error::Conflict(_) | Error::Exists(_) => StatusCode::CONFLICT,
             Error::Unavailable(_) => StatusCode::SERVICE_UNAVAILABLE,
             Error::Failed(_) => StatusCode::INTERNAL_SERVER_ERROR,
         };

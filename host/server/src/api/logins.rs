@@ -53,9 +53,7 @@ impl Logins {
 
         let outcome = attempt();
         if outcome.is_ok() {
-            if proven.insert(fingerprint) && proven.len() > REMEMBERED {
-                *proven = HashSet::from([fingerprint]);
-            }
+            remember(proven, fingerprint);
         } else {
             proven.remove(&fingerprint);
             failures.insert(network, (since, count + 1));
@@ -65,6 +63,17 @@ impl Logins {
             }
         }
         Some(outcome)
+    }
+
+    /// A token that was just given to `address` is as good there as the key that got it.
+    pub(super) fn vouch(&self, address: IpAddr, token: &str) {
+        remember(&mut self.memory.lock().proven, self.fingerprints.hash_one((address, token)));
+    }
+}
+
+fn remember(proven: &mut HashSet<u64>, fingerprint: u64) {
+    if proven.insert(fingerprint) && proven.len() > REMEMBERED {
+        *proven = HashSet::from([fingerprint]);
     }
 }
 

@@ -15,6 +15,8 @@ mod session;
 mod settings;
 mod shapes;
 mod stream;
+#[cfg(feature = "uc-api")]
+mod uc;
 
 use std::sync::Arc;
 
@@ -63,10 +65,13 @@ impl Api {
 ///
 /// A route that takes a bearer key belongs in [`routes::all`], which guards and documents it. A
 /// protocol with its own keys and errors is merged here, and calls [`Api::authenticate`] itself.
-fn router(api: &Arc<Api>) -> Router {
+#[cfg_attr(not(feature = "uc-api"), expect(unused_variables))]
+fn router(api: &Arc<Api>, settings: &Settings) -> Router {
     let router = route::serve(api, routes::all());
     #[cfg(feature = "console")]
     let router = router.merge(crate::console::routes());
+    #[cfg(feature = "uc-api")]
+    let router = if settings.uc_api { router.merge(uc::routes(api)) } else { router };
     router.fallback(unknown).layer(map_response(secure))
 }
 

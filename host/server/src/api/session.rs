@@ -35,6 +35,12 @@ impl Api {
         };
         Ok(caller.inspect(|_| peer.trust())?)
     }
+
+    /// A token for the caller's key.
+    pub(super) fn log_in(&self, caller: &Caller, peer: &Peer) -> Result<String, Error> {
+        let token = self.control.log_in(caller, self.limits.session_timeout);
+        token.inspect(|token| self.logins.vouch(peer.address, token))
+    }
 }
 
 /// Lets through the holders of a key with at least `role`.

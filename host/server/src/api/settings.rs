@@ -24,6 +24,8 @@ const KEYS: &[&str] = &[
     "max-connections",
     "max-failed-logins",
     "request-timeout",
+    "session-timeout",
+    "uc-api",
 ];
 
 /// All that a listener must be started afresh for.
@@ -32,6 +34,7 @@ pub(super) struct Settings {
     pub(super) listen: SocketAddr,
     pub(super) tls: Option<Tls>,
     pub(super) limits: Limits,
+    pub(super) uc_api: bool,
 }
 
 #[derive(Clone, Copy, PartialEq)]
@@ -43,6 +46,8 @@ pub(super) struct Limits {
     pub(super) failed_logins: u32,
     /// For a client to shake hands, to send a request's head, and to send each part of its body.
     pub(super) request_timeout: Duration,
+    /// How long a login token may go unused. With zero there are none.
+    pub(super) session_timeout: Duration,
 }
 
 pub(super) struct Tls {
@@ -62,8 +67,22 @@ pub(crate) fn parse(root: &Section, files: &mut Files) -> Result<Vec<Arc<dyn Fro
     table.only(KEYS)?;
     let allows_grant_changes = table.optional("allow-grant-changes", Field::boolean)? == Some(true);
     let (tls, limits) = (Tls::parse(&table, files)?, Limits::parse(&table)?);
+    let uc_api = table.optional("uc-api", uc_api)? == Some(true);
     let Some(listen) = table.optional("listen", address)? else { return Ok(Vec::new()) };
-    Ok(vec![Arc::new(Rest { settings: Settings { listen, tls, limits }, allows_grant_changes })])
+    Ok(vec![Arc::new(Rest {
+        settings: Settings { listen, tls, limits, uc_api },
+        allows_grant_changes,
+    })])
+}
+
+fn uc_api(field: &Field) -> Result<bool, Problem> {
+    match field.boolean()? {
+        true if !cfg!(feature = "uc-api") => Err(field.problem(
+            "this dinrail was built without it",
+            "remove the line, or use a build with the uc-api feature",
+        )),
+        wanted => Ok(wanted),
+    }
 }
 
 fn address(field: &Field) -> Result<SocketAddr, Problem> {
@@ -79,7 +98,11 @@ impl Limits {
         let timeout = table.optional("request-timeout", |field| {
             field.duration(Duration::from_millis(100)..=Duration::from_secs(600))
         })?;
+        let session = table.optional("session-timeout", |field| {
+            field.duration(Duration::ZERO..=Duration::from_secs(30 * 24 * 3600))
+        })?;
         Ok(Self {
+            session_timeout: session.unwrap_or(Duration::from_secs(3600)),
             body: body.unwrap_or(1 << 20),
             connections: connections.unwrap_or(256),
             failed_logins: logins.unwrap_or(10),
@@ -152,7 +175,8 @@ impl FrontEnd for Rest {
         let clear =
             if settings.exposes_keys() { "; keys cross the network unencrypted" } else { "" };
         let grants = if *allows_grant_changes { "; an admin key can widen grants" } else { "" };
-        format!("listens on {}{clear}{grants}", settings.url(settings.listen))
+        let eva = if settings.uc_api { ", with the UC API" } else { "" };
+        format!("listens on {}{eva}{clear}{grants}", settings.url(settings.listen))
     }
 
     fn is_same(&self, other: &dyn FrontEnd) -> bool {
@@ -161,7 +185,7 @@ impl FrontEnd for Rest {
 
     fn start(&self, control: &Arc<Control>, services: &Services) -> Result<Box<dyn Send>, String> {
         let api = Api::new(control.clone(), services.clone(), self.settings.limits);
-        let router = super::router(&api);
+        let router = super::router(&api, &self.settings);
         match listener::start(&self.settings, api, router) {
             Ok(listening) => Ok(Box::new(listening)),
             Err(error) => Err(format!(

@@ -20,7 +20,7 @@ pub struct Args {
     #[arg(long)]
     json: bool,
     /// Look in the sys and dev folders of this one
-    #[arg(long, value_name = "DIR", default_value = "/")]
+    #[arg(long, value_name = "DIR", default_value = "/", env = "DINRAIL_DISCOVER_ROOT")]
     root: PathBuf,
     #[cfg(feature = "mdns")]
     #[command(flatten)]

@@ -22,6 +22,9 @@ pub struct Args {
     /// Require a signature by this key: its .pub file, or the key itself
     #[arg(long)]
     key: Vec<String>,
+    /// Refuse it unless this is its id
+    #[arg(long)]
+    id: Option<String>,
     /// Print JSON: the plugin, or why it was `refused`
     #[arg(long)]
     json: bool,
@@ -35,8 +38,9 @@ pub fn run(args: &Args) -> Result<()> {
     let file = files::read_plugin(&args.file)?;
     let refused = || format!("{} was not installed", args.file.display());
     let signer = (!required.is_empty()).then(|| file.verify(&required)).transpose();
-    let admitted =
-        signer.map_err(anyhow::Error::from).and_then(|signer| Ok((signer, admit(&file, &folder)?)));
+    let admitted = signer
+        .map_err(anyhow::Error::from)
+        .and_then(|signer| Ok((signer, admit(&file, &folder, args.id.as_deref())?)));
     if let (Err(why), true) = (&admitted, args.json) {
         print(json!({ "refused": format!("{why:#}") }))?;
     }
@@ -74,8 +78,11 @@ pub fn run(args: &Args) -> Result<()> {
 }
 
 /// Loads it as the site would.
-fn admit(file: &PluginFile, folder: &Folder) -> Result<Plugin> {
+fn admit(file: &PluginFile, folder: &Folder, id: Option<&str>) -> Result<Plugin> {
     let plugin = Plugin::load(&folder.search.stock_file(file)?)?;
+    if let Some(id) = id.filter(|id| *id != plugin.metadata().id) {
+        bail!("its id is {}, not {id:?}", plugin.metadata().id);
+    }
     for provider in folder.site.iter().flat_map(|site| &site.providers) {
         if provider.plugin == plugin.metadata().id
             && provider.sha256.as_ref().is_some_and(|pin| pin != file.sha256())

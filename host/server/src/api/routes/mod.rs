@@ -2,13 +2,17 @@
 
 mod actions;
 mod channels;
+#[cfg(feature = "uc-api")]
+mod devices;
 mod events;
 mod fleet;
 #[cfg(feature = "history")]
 mod history;
 mod items;
+mod login;
 #[cfg(feature = "prometheus")]
 mod metrics;
+mod modbus;
 mod notifiers;
 mod plugins;
 mod providers;
@@ -28,6 +32,10 @@ pub(super) fn all() -> Vec<Route> {
         scan::routes(),
         site::routes(),
         fleet::routes(),
+        login::routes(),
+        modbus::routes(),
+        #[cfg(feature = "uc-api")]
+        devices::routes(),
         events::routes(),
         notifiers::routes(),
         #[cfg(feature = "prometheus")]

@@ -6,9 +6,9 @@ use axum::http::HeaderMap;
 use base64::prelude::{BASE64_STANDARD, Engine};
 use dinrail_control::Role::{Admin, Viewer};
 use dinrail_control::{Caller, Control, Error};
+use dinrail_host::limits;
 use dinrail_host::plugin::{self, Catalog, Request};
 use dinrail_host::site::suggest;
-use dinrail_host::{Fault, limits};
 use serde::Serialize;
 use serde_json::Value as Json;
 use utoipa::ToSchema;
@@ -99,10 +99,6 @@ impl From<&plugin::Plugin> for Plugin {
     }
 }
 
-pub(super) fn faulted(fault: Fault) -> Error {
-    Error::Unavailable(format!("the plugin faulted: {fault}"))
-}
-
 fn catalog(control: &Control, caller: &Caller) -> Result<Catalog, Error> {
     control.permitted(caller, "read the plugins", caller.needs(Viewer))?;
     control.plugins()
@@ -130,12 +126,12 @@ async fn show(session: Session, Path(id): Path<String>) -> Reply {
                 let fix = suggest(&id, catalog.plugins().map(|known| known.metadata().id.as_str()));
                 Error::NotFound(format!("there is no plugin with the id {id:?}; {fix}"))
             })?;
-            let defaults = plugin.default_config().map_err(faulted)?;
-            let valid = plugin.validate(&defaults).map_err(faulted)?.is_empty();
+            let defaults = plugin.default_config()?;
+            let valid = plugin.validate(&defaults)?.is_empty();
             Ok(PluginDetails {
                 plugin: plugin.into(),
-                schema: plugin.config_schema().map_err(faulted)?,
-                requests: if valid { plugin.requests(&defaults).map_err(faulted)? } else { vec![] },
+                schema: plugin.config_schema()?,
+                requests: if valid { plugin.requests(&defaults)? } else { vec![] },
                 defaults,
             })
         })
@@ -161,7 +157,9 @@ async fn upload(session: Session, headers: HeaderMap, body: Body) -> Reply {
     session
         .answer(Slow, move |control, caller| {
             let _turn = turn;
-            Ok(Installed { id: control.install_plugin(caller, &component, signature.as_deref())? })
+            Ok(Installed {
+                id: control.install_plugin(caller, &component, signature.as_deref(), None)?,
+            })
         })
         .await
 }

@@ -8,7 +8,6 @@ use serde_json::{Map, Value as Json};
 use sha2::{Digest, Sha256};
 use utoipa::ToSchema;
 
-use super::plugins::faulted;
 use crate::api::body::Sent;
 use crate::api::pool::Lane::{Quick, Slow};
 use crate::api::route::Route;
@@ -102,8 +101,8 @@ async fn config(session: Session, Path(name): Path<String>) -> Reply {
             Ok(Config {
                 revision: revision_of(&plan.settings.config),
                 config: plan.settings.config,
-                defaults: plan.plugin.default_config().map_err(faulted)?,
-                schema: plan.plugin.config_schema().map_err(faulted)?,
+                defaults: plan.plugin.default_config()?,
+                schema: plan.plugin.config_schema()?,
             })
         })
         .await

@@ -3,6 +3,7 @@
 use axum::extract::Query;
 use dinrail_control::Pattern;
 use dinrail_control::Role::{self, Admin, Viewer};
+use dinrail_control::items::ItemId;
 use serde::{Deserialize, Serialize};
 use serde_json::Value as Json;
 use utoipa::{IntoParams, ToSchema};
@@ -11,7 +12,7 @@ use crate::api::body::Sent;
 use crate::api::pool::Lane::Slow;
 use crate::api::route::Route;
 use crate::api::session::{Reply, Session};
-use crate::api::shapes::{AuditEntry, Changes};
+use crate::api::shapes::{AuditEntry, Changes, Item};
 
 pub(super) fn routes() -> Vec<Route> {
     vec![
@@ -25,6 +26,13 @@ pub(super) fn routes() -> Vec<Route> {
         Route::post("/api/v1/site/reload", Admin, reload)
             .about("Applies the site file and the plugins as they now are on the disk")
             .gives::<Changes>(),
+        Route::post("/api/v1/site/copies", Admin, copy)
+            .about("Adds a copy of an item; that of a unit with outputs has none, and is disabled")
+            .takes::<ItemCopy>()
+            .gives::<Item>(),
+        Route::get("/api/v1/site/discovery", Admin, discover)
+            .about("This machine's chips, buses, ports and sensors, each with its grant")
+            .gives_any("application/json"),
         Route::get("/api/v1/audit", Admin, audit)
             .about("The last lines of the audit log, oldest first")
             .query::<Lines>()
@@ -42,6 +50,15 @@ struct Edit {
     path: Vec<String>,
     /// `null` removes it.
     value: Json,
+}
+
+#[derive(Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+struct ItemCopy {
+    #[schema(value_type = String, example = "unit:pumps/p1")]
+    from: ItemId,
+    #[schema(value_type = String, example = "unit:pumps/p2")]
+    to: ItemId,
 }
 
 #[derive(Deserialize, IntoParams)]
@@ -87,6 +104,20 @@ fn words(keys: &[String]) -> Vec<&str> {
 
 async fn reload(session: Session) -> Reply {
     session.answer(Slow, |control, caller| control.reload(caller)).await
+}
+
+async fn copy(session: Session, Sent(ItemCopy { from, to }): Sent<ItemCopy>) -> Reply {
+    session
+        .answer(Slow, move |control, caller| {
+            control
+                .edit_items(caller, &format!("copy {from} to {to}"), |it| it.copy(&from, &to))?;
+            control.item(caller, &to)
+        })
+        .await
+}
+
+async fn discover(session: Session) -> Reply {
+    session.answer(Slow, |control, caller| control.discover(caller, None)).await
 }
 
 async fn audit(session: Session, Query(Lines { count }): Query<Lines>) -> Reply {
