@@ -26,6 +26,7 @@ pub(crate) fn bare_state(state: &ItemState) -> Map<String, Json> {
 }
 
 /// A state with its item's names.
+#[cfg(any(feature = "uc-api", feature = "webhook"))]
 pub(crate) fn state(state: &ItemState) -> Map<String, Json> {
     let mut fields = Map::new();
     fields.insert("oid".into(), json!(state.id));

@@ -22,6 +22,9 @@ impl Outputs {
             self.0.entry(line.offset).or_insert_with(|| {
                 let name = format!("the notifier {}", context.name);
                 let writer = context.control.host().writer(&line.channel, &name);
+                if let Err(taken @ dinrail_host::Error::Taken { .. }) = &writer {
+                    tracing::warn!("{name} cannot set line {}: {taken}", line.offset);
+                }
                 (line.clone(), writer.map_err(Error::from))
             });
         }
