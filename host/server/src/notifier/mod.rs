@@ -89,9 +89,11 @@ pub(crate) struct Kind {
     pub(crate) keys: &'static [&'static str],
     /// What it can pass on.
     pub(crate) subjects: &'static [Subject],
-    /// Reads the notifier's table.
-    pub(crate) parse: fn(&Section, &Common, &mut Files) -> Result<Box<dyn Target>, Problem>,
+    pub(crate) parse: Parse,
 }
+
+/// Reads a notifier's table.
+type Parse = fn(&Section, &Common, &mut Files) -> Result<Box<dyn Target>, Problem>;
 
 /// The key that picks each kind, which is also its cargo feature, and the kind if this build has it.
 const KINDS: &[(&str, Option<Kind>)] = &[
