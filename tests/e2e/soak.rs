@@ -10,8 +10,9 @@ use crate::support::{ROOMY, Rig, Running, wait_until};
 const SHORT_RUN: usize = 400;
 /// What the allocator may keep. Over 10,000 faults it is 79 bytes for each.
 const MEMORY_SLACK_KIB: usize = 768;
-/// The allocator's arenas and the C library's spare thread stacks.
-const MAPPING_SLACK: usize = 16;
+/// The C library keeps up to 20 spare thread stacks and 16 arenas, of two mappings each. How many
+/// depends on how busy the machine is. A mapping lost at each fault would be several times this.
+const MAPPING_SLACK: usize = 2 * (20 + 16);
 
 const GUESTS: [(&str, &str); 9] = [
     ("trap-in-read-inputs", ROOMY),
@@ -112,7 +113,7 @@ fn faults_leave_nothing_behind() {
     let mut command =
         rig.site(&site).set("switch/trigger", "1").command(&["run", "site.toml", "--json"]);
     // Each thread's cache of freed blocks takes thousands of faults to fill, which looks like a leak.
-    command.env("GLIBC_TUNABLES", "glibc.malloc.tcache_count=0");
+    command.env("GLIBC_TUNABLES", "glibc.malloc.tcache_count=0:glibc.malloc.arena_max=16");
     let mut host = Running::spawn(command);
     let processes = [("guardian", host.guardian()), ("scan process", host.wait_for_scan_process())];
 
