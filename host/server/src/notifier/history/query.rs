@@ -49,7 +49,7 @@ pub struct Series {
 
 /// A state, or a filled interval. One before the item's first state has nothing but its time.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
-#[cfg_attr(feature = "rest", derive(utoipa::ToSchema))]
+#[cfg_attr(feature = "rest", derive(utoipa::ToSchema), schema(as = HistoryPoint))]
 #[non_exhaustive]
 pub struct Point {
     /// When the state or the interval began, in seconds since 1970.
