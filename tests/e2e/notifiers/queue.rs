@@ -120,6 +120,23 @@ fn a_stalled_target_delays_no_other_notifier_and_no_stop() {
 }
 
 #[test]
+fn a_backlog_drains_over_a_line_that_is_too_slow_for_a_whole_batch() {
+    let hook = Hook::down();
+    let plant = Plant::start(&(hook.notifier("hook") + &NOTES.replace("60s", "1s")));
+    plant.note(1..=7);
+    plant.wait_for_status("hook", json!({ "queued": 8 }));
+    hook.answer(|post| match post.json()["data"].as_array().unwrap().len() {
+        ..=4 => Answer::ok(),
+        _ => Answer::Stall,
+    });
+    // On a busy machine a small one may time out too, and come again.
+    let mut numbers = hook.numbers_up_to(7);
+    numbers.sort();
+    numbers.dedup();
+    assert_eq!(numbers, [1, 2, 3, 4, 5, 6, 7]);
+}
+
+#[test]
 fn a_full_disk_stops_the_history_until_there_is_room_and_nothing_else() {
     let (rig, hook) = (Rig::new(), Hook::start());
     rig.plant(&format!("[notifier.db]\nhistory = true\n{NOTES}{}{NOTES}", hook.notifier("hook")));

@@ -11,7 +11,7 @@ use crate::notifier::health::Health;
 use crate::notifier::sqlite::{self, Trouble};
 
 /// What memory holds while the disk takes nothing. Half of it is reason to write early.
-const MEMORY: usize = 16 << 20;
+pub(super) const MEMORY: usize = 16 << 20;
 /// A delivery ends with the event that takes it past this.
 const BATCH_BYTES: usize = 512 << 10;
 

@@ -18,7 +18,8 @@ pub(super) struct Courier<S> {
     sink: S,
     /// The least time from one delivery to the next, unless events are piling up.
     pace: Duration,
-    /// Halved at each rejection, until the event to blame is alone.
+    /// Halved at each rejection, until the event to blame is alone, and at each timeout, until a
+    /// slow line carries it.
     batch: usize,
     is_online: bool,
     /// Why an event was last given up, so that the log says it once.
@@ -71,7 +72,11 @@ impl<S: Sink> Courier<S> {
 
     /// Says how many of `events` are done with.
     fn deliver(&mut self, events: &[String]) -> Result<usize, Failure> {
-        let Receipt { handled, discarded } = match self.sink.deliver(events) {
+        let began = Instant::now();
+        let outcome = self.sink.deliver(events);
+        let share_of_timeout = began.elapsed().div_duration_f64(self.context.timeout);
+        let Receipt { handled, discarded } = match outcome {
+            Ok(receipt) if share_of_timeout > 0.4 => receipt,
             Ok(receipt) => {
                 self.batch = S::BATCH.min(2 * self.batch);
                 receipt
@@ -84,7 +89,12 @@ impl<S: Sink> Courier<S> {
                     return Ok(0);
                 }
             },
-            Err(failure) => return Err(failure),
+            Err(failure) => {
+                if share_of_timeout > 0.9 {
+                    self.batch = events.len().div_ceil(2);
+                }
+                return Err(failure);
+            }
         };
         let settled = self.shared.backlog.lock().settle(events.len(), handled);
         let lost = discarded.as_ref().map_or(0, |(count, _)| settled.min(*count));

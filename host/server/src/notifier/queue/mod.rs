@@ -7,6 +7,8 @@
 mod backlog;
 mod courier;
 mod file;
+#[cfg(test)]
+mod tests;
 
 use std::collections::HashMap;
 use std::sync::{Arc, mpsc};
