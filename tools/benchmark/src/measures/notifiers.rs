@@ -39,6 +39,7 @@ pub fn take(setup: &Setup, report: &mut Report) -> Result<()> {
     ))?;
     let process = folder.run(1)?;
     sleep(WARM_UP);
+    ensure!(!heard.lock().is_empty(), "no state has reached the subscriber");
 
     let (span, start, cpu) = (setup.span(120), now()?, process.cpu_time()?);
     let mut memory = Vec::new();
