@@ -40,6 +40,7 @@ pub(crate) trait FrontEnd: Any + Send + Sync {
 }
 
 /// For [`FrontEnd::is_same`].
+#[cfg(any(feature = "modbus-server", feature = "mqtt", feature = "rest"))]
 pub(crate) fn same<T: FrontEnd + PartialEq>(own: &T, other: &dyn FrontEnd) -> bool {
     (other as &dyn Any).downcast_ref() == Some(own)
 }
