@@ -1,11 +1,12 @@
 //! Reads every front end's settings, and keeps running those that the site asks for.
 
 use std::any::Any;
+use std::collections::HashMap;
 use std::sync::Arc;
 
 use dinrail_control::{Caller, Control};
 use dinrail_host::site::reader::Section;
-use dinrail_host::site::{Problem, SiteError};
+use dinrail_host::site::{Place, Problem, SiteError};
 use dinrail_host::{Plan, Site};
 use parking_lot::Mutex;
 
@@ -26,6 +27,11 @@ pub(crate) trait FrontEnd: Any + Send + Sync {
     /// Checks it against the channels that `plan` knows of, and against the items that write outputs.
     fn check(&self, _plan: &Plan, _control: &dinrail_control::Settings) -> Result<(), Problem> {
         Ok(())
+    }
+
+    /// The outputs that it is the one writer of, each with where the site file says so.
+    fn outputs(&self, _plan: &Plan) -> Vec<(String, &Place)> {
+        Vec::new()
     }
 
     /// Whether it tells other systems of the site, or acts on them. Then it does not run while the
@@ -106,11 +112,28 @@ impl Settings {
         Ok(Self(front_ends))
     }
 
-    /// Checks them against the channels and the items.
+    /// Checks them against the channels, the items and each other.
     pub fn check(&self, plan: &Plan, control: &dinrail_control::Settings) -> Result<(), SiteError> {
         SiteError::unless_empty(
             self.0.iter().filter_map(|front_end| front_end.check(plan, control).err()).collect(),
-        )
+        )?;
+        SiteError::unless_empty(self.shared_outputs(plan))
+    }
+
+    fn shared_outputs(&self, plan: &Plan) -> Vec<Problem> {
+        let (mut writers, mut problems) = (HashMap::new(), Vec::new());
+        for front_end in &self.0 {
+            for (output, place) in front_end.outputs(plan) {
+                let own = format!("[{}] at line {}", front_end.name(), place.line);
+                if let Some(earlier) = writers.insert(output.clone(), own) {
+                    let cause = format!("{output} already has a writer, {earlier}");
+                    problems.push(
+                        place.problem(cause, "remove one of the two: an output has one writer"),
+                    );
+                }
+            }
+        }
+        problems
     }
 
     /// Each one's table, and a line about it.

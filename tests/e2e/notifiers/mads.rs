@@ -295,10 +295,25 @@ fn the_confined_host_says_which_lines_it_cannot_read_and_notices_swapped_ports()
 fn each_mistake_is_refused_with_its_fix_and_format_1_is_accepted() {
     let (rig, addresses) = (Rig::new(), addresses());
     let link = "outputs = [10]\n[[link]]\nfrom = \"panel.start\"\nto = \"panel.lamp\"";
+    let server = |address: &str| {
+        format!(
+            "outputs = [10]\n[modbus-server]\nlisten = \"127.0.0.1:0\"\nmap.{address} = \"panel.lamp\""
+        )
+    };
+    let second = |offset: u32| {
+        let target = format!("mads = \"tcp://{}\"\nprovider = \"panel\"", addresses[0]);
+        format!("outputs = [10]\n[notifier.second]\n{target}\noutputs = [{offset}]")
+    };
+    for settings in [server("d0"), second(12)] {
+        rig.site(&site(addresses, &settings)).dinrail(&["check", "site.toml"]).exits(0);
+    }
+    let (server, second) = (server("c0"), second(10));
     for (settings, words) in [
         ("outputs = [5]", "line 5 is not a digital output"),
         ("outputs = [18]", "no pwm"),
         (link, "already has a writer, the link"),
+        (server.as_str(), "panel.lamp already has a writer, [modbus-server]"),
+        (second.as_str(), "panel.lamp already has a writer, [notifier.rig]"),
         ("topic = \"control\"", "keeps this topic"),
         ("chip-path = \"pins\"", "an absolute path"),
         ("event-mode = \"both\"\nperiod = \"1s\"", "sent as they come"),

@@ -120,6 +120,18 @@ impl Map {
         (address.1 < start.1 + entry.encoding.width()).then_some((*start, entry))
     }
 
+    /// The channels that clients write, each with its entry's place.
+    pub(super) fn outputs(&self, plan: &Plan) -> Vec<(String, &Place)> {
+        let mut outputs = Vec::new();
+        for (address, Entry { channel, is_quality, .. }) in &self.entries {
+            let is_input = matches!(plan.channel(channel), Ok(Some(it)) if !it.kind.is_output());
+            if address.is_writable() && !*is_quality && !is_input {
+                outputs.push((channel.clone(), &self.places[address]));
+            }
+        }
+        outputs
+    }
+
     /// `writers` has the outputs that are taken, each with its writer's name.
     pub(super) fn check(
         &self,

@@ -6,8 +6,8 @@ use std::time::Duration;
 
 use dinrail_control::Control;
 use dinrail_host::Plan;
-use dinrail_host::site::Problem;
 use dinrail_host::site::reader::{Field, Section};
+use dinrail_host::site::{Place, Problem};
 use ipnet::IpNet;
 
 use super::listener;
@@ -119,6 +119,10 @@ impl FrontEnd for Settings {
 
     fn check(&self, plan: &Plan, control: &dinrail_control::Settings) -> Result<(), Problem> {
         self.map.check(plan, control.writers(plan))
+    }
+
+    fn outputs(&self, plan: &Plan) -> Vec<(String, &Place)> {
+        self.map.outputs(plan)
     }
 
     fn start(&self, control: &Arc<Control>, services: &Services) -> Result<Box<dyn Send>, String> {

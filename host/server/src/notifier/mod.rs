@@ -44,8 +44,8 @@ use std::time::Duration;
 pub(crate) use context::Context;
 use dinrail_control::Control;
 use dinrail_host::Plan;
-use dinrail_host::site::Problem;
 use dinrail_host::site::reader::{Field, Section};
+use dinrail_host::site::{Place, Problem};
 pub use health::{NotifierState, NotifierStatus};
 pub(crate) use registry::Registry;
 use subscriptions::{Subject, Subscriptions};
@@ -69,6 +69,11 @@ pub(crate) trait Target: Any + Send + Sync {
     /// See [`FrontEnd::check`].
     fn check(&self, _plan: &Plan, _control: &dinrail_control::Settings) -> Result<(), Problem> {
         Ok(())
+    }
+
+    /// See [`FrontEnd::outputs`].
+    fn outputs(&self, _plan: &Plan) -> Vec<(String, &Place)> {
+        Vec::new()
     }
 
     /// It runs until the result is dropped. A target that is down is no reason to fail.
@@ -223,6 +228,10 @@ impl FrontEnd for Notifier {
 
     fn check(&self, plan: &Plan, control: &dinrail_control::Settings) -> Result<(), Problem> {
         self.target.check(plan, control)
+    }
+
+    fn outputs(&self, plan: &Plan) -> Vec<(String, &Place)> {
+        self.target.outputs(plan)
     }
 
     fn reaches_other_systems(&self) -> bool {

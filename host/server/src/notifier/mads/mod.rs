@@ -177,6 +177,14 @@ impl Target for Mads {
         Ok(())
     }
 
+    fn outputs(&self, plan: &Plan) -> Vec<(String, &Place)> {
+        let (Settings { provider, outputs, .. }, [_, listed]) = (&self.settings, &self.places);
+        let planned = plan.providers().iter().find(|it| it.settings.name == *provider);
+        let lines = planned.map(Lines::of).unwrap_or_default();
+        let opted_in = outputs.iter().filter_map(|offset| lines.at(*offset));
+        opted_in.map(|line| (line.channel.clone(), listed)).collect()
+    }
+
     fn start(&self, context: &Context) -> Result<Box<dyn Send>, String> {
         let bridge = bridge::Bridge::new(&self.settings, context)?;
         Ok(Box::new((bridge.outputs(), context.spawn("mads", move |_| bridge.run())?)))
