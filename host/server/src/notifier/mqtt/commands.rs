@@ -56,6 +56,7 @@ pub(super) fn obey(hub: &Hub, commands: &Receiver<Command>) {
         |host| Caller::front_end(&format!("notifier.{} for {host}", context.name), None);
     // One whose mirror has given up on it meanwhile must not run late.
     let is_awaited = |id| hub.source.lock().awaits(id);
+    let is_taken = |id| hub.source.lock().has_taken(id);
     while !context.is_stopped() {
         match commands.recv_timeout(GLANCE) {
             // Other hosts share the space, and this may be for one of them.
@@ -67,7 +68,7 @@ pub(super) fn obey(hub: &Hub, commands: &Receiver<Command>) {
                 let outcome = act(hub, &on_behalf_of(from), &item, Ok(request));
                 hub.source.lock().conclude(hub, id, outcome);
             }
-            Ok(Command::Terminate { from, id }) if is_awaited(id) => {
+            Ok(Command::Terminate { from, id }) if is_taken(id) => {
                 let _ = control.terminate(&on_behalf_of(from), id);
             }
             Ok(_) | Err(RecvTimeoutError::Timeout) => {}

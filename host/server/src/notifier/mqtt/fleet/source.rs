@@ -131,6 +131,12 @@ impl Source {
         self.streams.iter().any(|stream| stream.actions.contains_key(&action))
     }
 
+    /// Whether a unit took this action from a mirror. Until then its id may be somebody else's.
+    pub(in crate::notifier::mqtt) fn has_taken(&mut self, action: Uuid) -> bool {
+        self.drop_the_expired();
+        self.streams.iter().any(|stream| stream.actions.get(&action) == Some(&true))
+    }
+
     /// Tells a mirror whether the unit took its action.
     pub(in crate::notifier::mqtt) fn conclude(
         &mut self,
