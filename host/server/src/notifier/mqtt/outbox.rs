@@ -9,8 +9,10 @@ use tokio::sync::Notify;
 
 use crate::notifier::health::Health;
 
-/// For each lane: some 25,000 states.
-const LANE_BYTES: usize = 8 << 20;
+/// Some 25,000 states.
+const EVENT_BYTES: usize = 8 << 20;
+/// The largest set of items that a mirror takes comes all at once, and must fit.
+const URGENT_BYTES: usize = 33 << 20;
 
 pub(super) struct Parcel {
     pub(super) topic: String,
@@ -77,11 +79,11 @@ impl Purpose {
 
 impl Lane {
     /// Returns how many it dropped to make room.
-    fn push(&mut self, parcel: Parcel) -> u64 {
+    fn push(&mut self, parcel: Parcel, bound: usize) -> u64 {
         self.bytes += parcel.weight();
         self.parcels.push_back(parcel);
         let mut dropped = 0;
-        while self.bytes > LANE_BYTES && self.pop().is_some() {
+        while self.bytes > bound && self.pop().is_some() {
             dropped += 1;
         }
         dropped
@@ -101,7 +103,7 @@ impl Outbox {
         let (mut lanes, mut dropped) = (self.lanes.lock(), 0);
         for parcel in events {
             let is_pointless = lanes.broker_is_down && parcel.purpose == Purpose::State;
-            dropped += if is_pointless { 1 } else { lanes.events.push(parcel) };
+            dropped += if is_pointless { 1 } else { lanes.events.push(parcel, EVENT_BYTES) };
         }
         lanes.lost_states |= dropped > 0;
         self.health.set_queued(lanes.events.parcels.len() as u64);
@@ -111,8 +113,9 @@ impl Outbox {
     }
 
     /// Its receiver notices the loss of one by its number.
-    pub(super) fn add_urgent(&self, parcel: Parcel) {
-        self.lanes.lock().urgent.push(parcel);
+    pub(super) fn add_urgent(&self, mut parcel: Parcel) {
+        parcel.payload.shrink_to_fit();
+        self.lanes.lock().urgent.push(parcel, URGENT_BYTES);
         self.stirred.notify_one();
     }
 
@@ -152,8 +155,8 @@ mod tests {
     #[test]
     fn a_full_lane_drops_its_oldest_and_counts_them() {
         let mut lane = Lane::default();
-        let parcel = |number: u64| Parcel::fleeting(number.to_string(), vec![0; LANE_BYTES / 10]);
-        assert_eq!((0..25).map(|number| lane.push(parcel(number))).sum::<u64>(), 16);
+        let parcel = |number: u64| Parcel::fleeting(number.to_string(), vec![0; EVENT_BYTES / 10]);
+        assert_eq!((0..25).map(|number| lane.push(parcel(number), EVENT_BYTES)).sum::<u64>(), 16);
         let kept: Vec<String> = std::iter::from_fn(|| lane.pop()).map(|it| it.topic).collect();
         assert_eq!(kept, (16..25).map(|number| number.to_string()).collect::<Vec<_>>());
         assert_eq!(lane.bytes, 0);
