@@ -150,6 +150,33 @@ fn a_port_tries_again_and_splits_a_long_read() {
 }
 
 #[test]
+fn a_grant_that_is_named_again_keeps_its_unit_and_safe_values() {
+    let tables = r#"
+        [modbus-port.line]
+        modbus = "rtu:files/absent:9600:8:E:1"
+        [provider.skid]
+        plugin = "modbus"
+        budget = "1s"
+        timeout = "60s"
+        config.points = [{ name = "pump", at = "c4", output = true }]
+        grant.link = { modbus = "rtu:files/other:9600:8:E:1", unit = 7, write = ["c4"], safe = "hold" }
+    "#;
+    let plant = Plant::start(Route::Rpc, CONSENT, tables);
+    plant.uc.done("set_phi_prop", json!({ "i": "skid", "p": "port", "v": "line" }));
+    let file = plant.site_file();
+    assert_contains(&file, &["unit = 7", "safe = \"hold\""]);
+    assert!(!file.contains("files/other"), "{file}");
+    let moved =
+        json!({ "port": "line", "points": [{ "name": "pump", "at": "c5", "output": true }] });
+    plant.uc.fails(
+        "set_phi_prop",
+        json!({ "i": "skid", "v": moved }),
+        11,
+        "safe values of its own",
+    );
+}
+
+#[test]
 fn a_port_may_not_take_a_serial_line_from_another_user() {
     let rig = crate::support::Rig::new();
     let refusal = |other: &str| {

@@ -2,6 +2,8 @@
 //!
 //! A plugin gets a grant only if the caller names it, or names the port or bus that it leads to.
 
+use std::collections::BTreeMap;
+
 use dinrail_control::Error;
 use dinrail_control::eva::{Table, loose};
 use dinrail_host::plugin::{Plugin, Request};
@@ -19,15 +21,20 @@ const SETTINGS: [&str; 4] = ["memory", "on-fault", "quarantine-after", "sha256"]
 const REACH: [&str; 4] = ["port", "unit", "bus", "grant"];
 
 /// `table` with `given` laid over it. A name that the plugin knows is always the plugin's.
+/// With `afresh`, nothing of the plugin's earlier configuration stays.
 pub(super) fn lay_over(
     call: &Call,
     plugin: &Plugin,
     mut table: Table,
     given: Table,
+    afresh: bool,
 ) -> Result<Json, Error> {
-    let schema = plugin.config_schema()?;
+    let (schema, before) = (plugin.config_schema()?, Json::from(table.clone()));
     let (mut config, mut reach) =
         (fields(table.remove("config").unwrap_or_default()), Table::new());
+    if afresh {
+        config.clear();
+    }
     for (name, value) in given {
         let value = if loose::is_nothing(&value) { Json::Null } else { value };
         let hyphenated = name.replace('_', "-");
@@ -52,7 +59,7 @@ pub(super) fn lay_over(
     let config = Json::from(config);
     if !reach.is_empty() {
         let mut grants = fields(table.remove("grant").unwrap_or_default());
-        grants.extend(grants_for(call, plugin, &config, &reach)?);
+        grants.extend(grants_for(call, plugin, &config, &reach, &before)?);
         table.insert("grant".into(), grants.into());
     }
     table.extend((config != json!({})).then(|| ("config".into(), config)));
@@ -95,15 +102,25 @@ fn typed(kind: &str, value: &Json) -> Option<Json> {
 }
 
 /// Each is what the plugin asks for under `config`, with what the caller says laid over it.
-fn grants_for(call: &Call, plugin: &Plugin, config: &Json, reach: &Table) -> Result<Table, Error> {
+/// `before` is the provider's table as it was.
+fn grants_for(
+    call: &Call,
+    plugin: &Plugin,
+    config: &Json,
+    reach: &Table,
+    before: &Json,
+) -> Result<Table, Error> {
     let invalid = |why: &str| Error::Invalid(why.into());
-    let Some(requests) = requests(plugin, config)? else { return Ok(Table::new()) };
-    let asked = |name: &str| requests.iter().find(|it| it.name == name).map(|it| it.grant.clone());
-    let mut grants = Table::new();
-    let mut approve = |name: &str, keys: Table| {
-        let grant = grants.entry(name).or_insert_with(|| asked(name).unwrap_or_default().into());
-        keys.into_iter().for_each(|(key, value)| grant[key] = value);
+    let earlier = match before.get("grant") {
+        Some(_) => {
+            requests(plugin, before.get("config").unwrap_or(&json!({})))?.unwrap_or_default()
+        }
+        None => Vec::new(),
     };
+    let Some(requests) = requests(plugin, config)? else { return Ok(Table::new()) };
+    let mut approved: BTreeMap<String, Table> = BTreeMap::new();
+    let mut approve =
+        |name: &str, keys: Table| approved.entry(name.to_owned()).or_default().extend(keys);
     let of_kind = |kind: &str| {
         let request = requests.iter().find(|request| request.grant.contains_key(kind));
         request.map(|request| request.name.as_str()).ok_or_else(|| {
@@ -130,7 +147,41 @@ fn grants_for(call: &Call, plugin: &Plugin, config: &Json, reach: &Table) -> Res
     for (name, keys) in named.iter().filter(|(_, keys)| **keys != false) {
         approve(name, keys.as_object().cloned().ok_or_else(wrong)?);
     }
+    let mut grants = Table::new();
+    for (name, keys) in approved {
+        let mut own = fields(before["grant"][name.as_str()].clone());
+        own.retain(|key, _| !keys.contains_key(key));
+        let mut grant = renewed(&name, own, &asked(&earlier, &name), asked(&requests, &name))?;
+        grant.extend(keys);
+        grants.insert(name, grant.into());
+    }
     named.retain(|_, keys| *keys == false);
     grants.extend(named.into_iter().map(|(declined, _)| (declined, Json::Null)));
     Ok(grants)
+}
+
+fn asked(requests: &[Request], name: &str) -> Table {
+    requests.iter().find(|it| it.name == name).map(|it| it.grant.clone()).unwrap_or_default()
+}
+
+/// `request`, with what the site has said of this grant, `own`, kept: the plugin may ask for other
+/// lists of addresses, but must not choose the device, the unit or the safe values anew.
+fn renewed(name: &str, own: Table, earlier: &Table, mut request: Table) -> Result<Table, Error> {
+    for (key, value) in own {
+        let (was, is) = (earlier.get(&key), request.get(&key));
+        let stays = match key.as_str() {
+            "safe" if was == Some(&value) || is == Some(&value) => false,
+            "safe" if was == is => true,
+            "safe" => {
+                return Err(Error::Invalid(printable(&format!(
+                    "the grant {name} has safe values of its own; give all the new ones as its safe, in grant"
+                ))));
+            }
+            _ => !value.is_array() || is.is_some_and(Json::is_null),
+        };
+        if stays {
+            request.insert(key, value);
+        }
+    }
+    Ok(request)
 }

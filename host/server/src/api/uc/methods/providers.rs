@@ -117,8 +117,7 @@ fn load_phi(call: &Call) -> Outcome {
         if table.get("plugin").is_none_or(|plugin| plugin != id) {
             table = fields(json!({ "plugin": id }));
         }
-        table.remove("config");
-        let table = provider_table::lay_over(call, &plugin, table, given)?;
+        let table = provider_table::lay_over(call, &plugin, table, given, true)?;
         provider_table::check_granted(&plugin, &table).map(|()| table)
     })?;
     get_phi(call)
@@ -128,7 +127,7 @@ fn set_phi_prop(call: &Call) -> Outcome {
     let (name, given) = (call.need("i")?, call.properties()?);
     edit(call, &name, format!("set the properties of {name} to {}", json!(given)), |table| {
         let plugin = call.control().provider_plan(&call.caller, &name)?.plugin;
-        provider_table::lay_over(call, &plugin, table, given)
+        provider_table::lay_over(call, &plugin, table, given, false)
     })?;
     done()
 }
