@@ -3,6 +3,7 @@
 //! Nothing is kept in those words: each property is read from, and written to, the site file's keys.
 
 mod binding;
+mod bounded;
 mod devices;
 mod forms;
 pub mod loose;
@@ -10,6 +11,7 @@ mod options;
 mod props;
 mod templates;
 
+pub use bounded::check_size;
 pub use devices::Deployment;
 pub use options::{configuration, logic_keys, options};
 pub use props::{changed_props, item_id, props};

@@ -11,7 +11,7 @@ use minijinja::{Environment, UndefinedBehavior};
 use serde::{Deserialize, Serialize};
 use serde_json::Value as Json;
 
-use super::Table;
+use super::{Table, check_size};
 use crate::{Error, Result};
 
 /// Roughly, instructions.
@@ -130,6 +130,7 @@ fn fill(name: &str, source: &str, variables: &Table, lenient: bool) -> Result<Ve
 
 /// By way of YAML's own values, which have merge keys, and numbers as keys.
 fn yaml(text: &[u8]) -> Result<Json, Box<dyn std::error::Error>> {
+    check_size(serde_norway::Deserializer::from_slice(text), text.len())?;
     let mut value: serde_norway::Value = serde_norway::from_slice(text)?;
     value.apply_merge()?;
     Ok(serde_json::to_value(value)?)
@@ -169,6 +170,7 @@ mod tests {
             ),
             ("{% for a in range(9999) %}{{ N * 200 }}{% endfor %}", "renders to over"),
             ("{% macro again() %}{{ again() }}{% endmacro %}{{ again() }}", "recursion"),
+            ("[&a [{{ '1,' * 500 }}], {{ '*a,' * 500 }}]", "over 200000 values"),
             ("{% include 'other' %}", "not found"),
         ] {
             let refusal = render(source, false).unwrap_err();

@@ -6,6 +6,7 @@ use axum::body::Body;
 use axum::extract::{Extension, State};
 use axum::http::{HeaderMap, StatusCode, header};
 use axum::response::{IntoResponse, Response};
+use dinrail_control::eva::check_size;
 use serde::Deserialize;
 use serde_json::{Value as Json, json};
 
@@ -106,6 +107,11 @@ impl Encoding {
         let decoded = match self {
             Self::Json => serde_json::from_slice(bytes).ok(),
             Self::MessagePack => {
+                let mut input = rmp_serde::Deserializer::from_read_ref(bytes);
+                input.set_max_depth(DEPTH);
+                check_size(&mut input, bytes.len()).map_err(|_| {
+                    Refusal::invalid("the body is not application/msgpack, or has too many values")
+                })?;
                 let mut input = rmp_serde::Deserializer::from_read_ref(bytes);
                 input.set_max_depth(DEPTH);
                 // Unlike JSON's values, YAML's take a number as a key, as in `status_labels`.
