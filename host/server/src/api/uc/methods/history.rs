@@ -12,7 +12,7 @@ use crate::notifier::history::{Fill, Point, Query, Series};
 const ISO: &str = "%Y-%m-%dT%H:%M:%S%.6f+00:00";
 
 super::methods! {
-    state_history("a i s e l x t w g c o") Read Slow,
+    state_history("a i s e l x t w g c o") Read History,
 }
 
 /// What `w` asks for beside the interval: `5T:k:3` is thousands, to three decimals.
