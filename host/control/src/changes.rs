@@ -79,8 +79,10 @@ impl Control {
     }
 
     /// For a [`Steward`](crate::Steward): puts a new site, which it has checked, in place of the running one.
-    pub fn adopt(&self, plan: Plan, settings: Settings) -> Result<Reloaded> {
-        let mut reloaded = self.host.reload(plan)?;
+    /// Unlike a reload from the disk, an edit ends no quarantine of a provider that it leaves alone.
+    pub fn adopt(&self, plan: Plan, settings: Settings, is_edit: bool) -> Result<Reloaded> {
+        let mut reloaded =
+            if is_edit { self.host.apply_edit(plan) } else { self.host.reload(plan) }?;
         reloaded
             .failures
             .extend(self.items.redefine(settings.items).err().map(|it| it.to_string()));

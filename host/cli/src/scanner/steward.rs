@@ -28,7 +28,7 @@ impl Steward for ThroughGuardian {
         let outcome = self.door.reload(text, |briefing| {
             let catalog = self.catalog.lock().renewed(&briefing.shelf);
             let checked = briefing.check(&catalog)?;
-            let adopt = |plan| control.adopt(plan, checked.control);
+            let adopt = |plan| control.adopt(plan, checked.control, text.is_some());
             let mut reloaded = match &self.devices {
                 Some(devices) => devices.reload(checked.plan, adopt),
                 None => adopt(checked.plan),

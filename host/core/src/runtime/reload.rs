@@ -79,6 +79,15 @@ impl Host {
     /// A grant that was narrowed takes effect even if the provider cannot start under it. That
     /// provider is then restarted through its safe state, and named in [`Reloaded::failures`].
     pub fn reload(&self, plan: Plan) -> Result<Reloaded, Error> {
+        self.change_into(plan, true)
+    }
+
+    /// As [`Self::reload`], but a provider that waits for the operator and has not changed waits on.
+    pub fn apply_edit(&self, plan: Plan) -> Result<Reloaded, Error> {
+        self.change_into(plan, false)
+    }
+
+    fn change_into(&self, plan: Plan, revives: bool) -> Result<Reloaded, Error> {
         let helpers = self.helpers.lock();
         if helpers.is_none() {
             return Err(Error::Provider {
@@ -106,7 +115,7 @@ impl Host {
                 .warn("priority, cpus and lock-memory change only when dinrail is started again");
         }
         plan.warnings().iter().for_each(|warning| self.shared.warn(warning));
-        self.commit(plan, &running, &steps, &mut reloaded);
+        self.commit(plan, &running, &steps, revives, &mut reloaded);
         self.shared.ports.keep_only(&self.site());
         Ok(reloaded)
     }
@@ -166,6 +175,7 @@ impl Host {
         plan: Plan,
         running: &[Arc<Provider>],
         steps: &[Step],
+        revives: bool,
         reloaded: &mut Reloaded,
     ) {
         let stays =
@@ -176,7 +186,7 @@ impl Host {
         let (mut starting, mut swaps) = (Vec::new(), Vec::new());
         for step in steps {
             match step {
-                Step::Keep(kept) if waits_for_operator(kept) => {
+                Step::Keep(kept) if revives && waits_for_operator(kept) => {
                     kept.order(Order::Restart);
                     reloaded.restarted.push(kept.name().into());
                 }
