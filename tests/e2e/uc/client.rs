@@ -187,11 +187,19 @@ impl Uc {
         self.tried.lock().extend((code == 14).then(|| (method.into(), false)));
     }
 
-    /// Calls until the result has every one of `fields`.
+    /// Calls until the result has every one of `fields`. A provider that is still starting may have
+    /// no items yet.
     #[track_caller]
     pub fn wait_for(&self, method: &str, params: Value, fields: Value) -> Value {
         wait_for(&format!("{method} {params} to have {fields}"), || {
-            Some(self.call(method, params.clone())).filter(|result| has(result, &fields))
+            match self.exchange(method, params.clone()) {
+                Ok(result) => {
+                    self.tried.lock().insert((method.into(), true));
+                    Some(result).filter(|result| has(result, &fields))
+                }
+                Err((1 | 404, _)) => None,
+                Err(error) => panic!("{method} {params} over {:?}: {error:?}", self.route),
+            }
         })
     }
 
