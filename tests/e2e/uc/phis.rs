@@ -7,7 +7,7 @@ use serde_json::{Value, json};
 
 use super::Plant;
 use super::client::{JSON, Route, assert_has, column};
-use crate::support::{Rig, assert_contains, guest};
+use crate::support::{self, Rig, assert_contains, guest};
 
 /// Limits that no busy machine makes a provider reach, as part of a PHI's configuration.
 pub const ROOMY: &str = "budget=1,timeout=60,stale_after=60";
@@ -176,4 +176,21 @@ fn an_upload_is_held_to_the_sites_trust_and_a_grant_to_its_consent() {
     ] {
         uc.fails(method, params, 2, "allow-grant-changes");
     }
+}
+
+#[test]
+fn a_quarantine_outlasts_changes_to_other_things() {
+    let (rig, settings) = (Rig::new(), format!("{}quarantine-after = 1", support::ROOMY));
+    let table = rig.guest_table("suspect", "trap-in-read-inputs", &settings);
+    let plant = Plant::on(rig, Route::Rpc, "", &table);
+    let (uc, suspect) = (&plant.uc, json!({ "i": "suspect" }));
+    uc.wait_for("get_phi", suspect.clone(), json!({ "state": "running" }));
+    plant.rig.set("suspect/trigger", "1");
+    uc.wait_for("get_phi", suspect.clone(), json!({ "state": "quarantined" }));
+    plant.rig.set("suspect/trigger", "0");
+
+    uc.call("create_sensor", json!({ "i": "hall/probe" }));
+    uc.done("save", json!({}));
+    assert_eq!(uc.call("get_phi", suspect)["state"], "quarantined");
+    assert_eq!(plant.rest.post("site/reload", json!({})).is(200)["restarted"], json!(["suspect"]));
 }
