@@ -215,6 +215,19 @@ fn a_file_elsewhere_is_written_and_a_query_finds_the_notifier_that_has_its_item(
 }
 
 #[test]
+fn recording_goes_on_in_a_new_file_when_the_old_one_is_deleted() {
+    let plant = Plant::start(&format!("{DB}{NOTES}keep = \"forever\""));
+    plant.note([1]);
+    plant.wait_for_status("db", json!({ "sent": 2 }));
+    fs::remove_dir_all(plant.rig.path("state/history")).unwrap();
+    // This query makes the new file, so the recorder never finds it missing.
+    assert_eq!(plant.history("db"), numbers([]));
+    plant.note([2]);
+    plant.wait_for_status("db", json!({ "sent": 3 }));
+    assert_eq!(plant.history("db"), numbers([2]));
+}
+
+#[test]
 fn only_a_damaged_file_of_the_hosts_own_is_set_aside() {
     let rig = Rig::new();
     rig.thaw("history.db", "state/history/newer.db");

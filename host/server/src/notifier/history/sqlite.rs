@@ -2,6 +2,7 @@
 
 use std::collections::HashMap;
 use std::fs;
+use std::os::unix::fs::MetadataExt;
 use std::path::PathBuf;
 use std::time::Duration;
 
@@ -37,17 +38,24 @@ pub(super) struct Sqlite {
     space: String,
     patience: Duration,
     connection: Option<Connection>,
+    /// The inode of the file that `connection` has open.
+    opened: Option<u64>,
 }
 
 impl Sqlite {
     pub(super) fn new(path: PathBuf, is_own: bool, context: &Context) -> Self {
         let space = context.space.clone().unwrap_or_default();
-        Self { path, is_own, space, patience: context.timeout, connection: None }
+        Self { path, is_own, space, patience: context.timeout, connection: None, opened: None }
+    }
+
+    fn inode(&self) -> Option<u64> {
+        self.path.metadata().ok().map(|file| file.ino())
     }
 
     fn connect(&mut self) -> Result<Connection, Trouble> {
-        // Someone may have deleted it to make room.
-        if let Some(connection) = self.connection.take().filter(|_| self.path.exists()) {
+        // Someone may have deleted it to make room, and a query may have made another since.
+        let is_in_place = self.opened.is_some() && self.opened == self.inode();
+        if let Some(connection) = self.connection.take().filter(|_| is_in_place) {
             return Ok(connection);
         }
         if self.is_own {
@@ -55,7 +63,9 @@ impl Sqlite {
         }
         let is_blank = !self.path.metadata().is_ok_and(|file| file.len() > 0);
         let _alone = is_blank.then(|| MAKING.lock());
-        FORMAT.open(&self.path, self.patience)
+        let connection = FORMAT.open(&self.path, self.patience)?;
+        self.opened = self.inode();
+        Ok(connection)
     }
 
     fn with<T>(
