@@ -11,6 +11,7 @@ fn each_mistake_names_its_line_and_its_fix_and_repeats_no_secret() {
     const SQL: &str = "history = 'postgres://plant@127.0.0.1:1/plant?sslmode=disable'\n";
     let rig = Rig::new();
     rig.write("lines", "s3cret\nmore").thaw("ca.pem", "ca.pem");
+    std::fs::create_dir_all(rig.path("data/dinrail/plugins/io-providers")).unwrap();
     for (sound, mistake, words) in [
         (DB, "webhook = 'http://127.0.0.1:1/'", "a notifier of its own"),
         (DB, "kep = '1h'", "keep"),
@@ -26,6 +27,7 @@ fn each_mistake_names_its_line_and_its_fix_and_repeats_no_secret() {
         ("", "history = false", "write true"),
         ("", "history = 'history.db'", "a folder of its own"),
         ("", "history = 'plugins/history.db'", "a folder of its own"),
+        ("", "history = 'data/history.db'", "a folder of its own"),
         ("", "history = 'files/../history.db'", "a folder of its own"),
         ("", "history = 'mysql://plant:s3cret@127.0.0.1:1/plant'", "not a PostgreSQL URL"),
         ("", "history = 'host=127.0.0.1 password=s3cret'", "not a PostgreSQL URL"),

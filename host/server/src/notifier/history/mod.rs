@@ -15,6 +15,7 @@ use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use dinrail_host::Plan;
+use dinrail_host::plugin::search_folders;
 use dinrail_host::site::reader::{Field, Section};
 use dinrail_host::site::{Place, Problem};
 pub(crate) use query::History;
@@ -107,7 +108,8 @@ impl Target for Settings {
         let real = |path: &Path| path.canonicalize().unwrap_or_else(|_| PathBuf::from(path));
         let (folder, site) = (real(folder_of(file)), plan.site());
         let site_folder = Path::new(".").join(folder_of(&site.path));
-        let mut guarded = [&site.path, &site_folder].into_iter().chain(&site.plugin_dirs);
+        let plugin_folders = search_folders(&site.plugin_dirs);
+        let mut guarded = [&site.path, &site_folder].into_iter().chain(&plugin_folders);
         match guarded.find(|path| real(path).starts_with(&folder)) {
             Some(path) => Err(self.place.problem(
                 format!(
