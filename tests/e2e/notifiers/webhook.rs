@@ -124,6 +124,19 @@ fn one_event_that_the_target_calls_bad_is_found_and_given_up() {
 }
 
 #[test]
+fn an_event_that_is_called_bad_only_once_is_not_given_up() {
+    let (hook, mut refused) = (Hook::start(), false);
+    let plant = Plant::start(&(hook.notifier("hook") + NOTES));
+    plant.wait_for_status("hook", json!({ "sent": 1 }));
+    hook.answer(move |_| match std::mem::replace(&mut refused, true) {
+        false => Answer::Refuse("400 Bad Request", String::new()),
+        true => Answer::ok(),
+    });
+    plant.note([1]);
+    plant.wait_for_status("hook", json!({ "sent": 2, "dropped": 0 }));
+}
+
+#[test]
 fn a_server_is_trusted_only_on_its_authoritys_word() {
     const SERVER: &str = r#"
 import http.server, ssl, sys

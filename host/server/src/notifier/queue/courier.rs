@@ -82,8 +82,14 @@ impl<S: Sink> Courier<S> {
                 receipt
             }
             // A target that refuses its test too refuses everything, and no event is to blame.
-            Err(Failure::Rejected(why)) if self.sink.probe().is_ok() => match events.len() {
-                1 => Receipt { handled: 1, discarded: Some((1, why)) },
+            Err(Failure::Rejected(_)) if self.sink.probe().is_ok() => match events.len() {
+                // It may have recovered just before its test, so the event gets another try.
+                1 => match self.sink.deliver(events) {
+                    Err(Failure::Rejected(why)) => {
+                        Receipt { handled: 1, discarded: Some((1, why)) }
+                    }
+                    again => again?,
+                },
                 many => {
                     self.batch = many / 2;
                     return Ok(0);
