@@ -87,6 +87,7 @@ fn a_refusal_is_tried_again_and_no_redirect_is_followed() {
         (&*redirect, "", "redirects are not followed"),
         ("200 OK", r#"{"ok":false}"#, "its body says no"),
         ("400 Bad Request", "", "400 Bad Request"),
+        ("404 Not Found", r#"{"error":"no hook s3cret-path"}"#, "no hook (secret)"),
         ("403 Forbidden", &echo, "(secret) at (secret) is \\u{1b}wrong; check"),
     ] {
         let body = body.to_owned();

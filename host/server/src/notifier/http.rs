@@ -16,6 +16,8 @@ use super::queue::Failure;
 use crate::Files;
 
 const LONGEST_REPLY: u64 = 1 << 20;
+/// A shorter part of a URL is taken for an ordinary word.
+const SHORTEST_TOKEN: usize = 8;
 /// Less than the 5 s after which many servers close an idle connection, so as not to race them.
 const IDLE: Duration = Duration::from_secs(4);
 
@@ -78,8 +80,13 @@ impl Endpoint {
             secrets: Vec::new(),
             url: url.clone(),
         };
-        endpoint.conceal(query);
-        endpoint.conceal(if is_secret { path } else { "" });
+        for hidden in [query, if is_secret { path } else { "" }] {
+            endpoint.conceal(hidden);
+            // A server that refuses a token may name it without the rest of the URL.
+            for part in hidden.split(['/', '&', '=']).filter(|it| it.len() >= SHORTEST_TOKEN) {
+                endpoint.conceal(part);
+            }
+        }
         if table.get("user").is_some() || table.get("password").is_some() {
             endpoint.sign_in(table, files)?;
         }
@@ -114,6 +121,8 @@ impl Endpoint {
 
     pub(super) fn conceal(&mut self, secret: &str) {
         self.secrets.extend((!secret.is_empty()).then(|| secret.into()));
+        // One may be part of another, which must go first.
+        self.secrets.sort_by_key(|known| std::cmp::Reverse(known.len()));
     }
 
     pub(super) fn client(&self, timeout: Duration) -> Client {
