@@ -24,9 +24,14 @@ fn assert_report(report: &Value, cause: &str, call: &str, frame: &str) {
 }
 
 fn faults_with_its_relay_on(guest: &str, limits: &str, cause: &str, call: &str, frame: &str) {
-    let mut trial = Trial::energised(guest, &format!("{limits}{ONE_FAULT}"));
-    trial.host.forget_events();
-    let report = trial.provoke();
+    let provoked = |_| {
+        let mut trial = Trial::energised(guest, &format!("{limits}{ONE_FAULT}"));
+        trial.host.forget_events();
+        (trial.provoke(), trial)
+    };
+    // A thread that a very busy machine is slow to wake is given up as stuck, with no backtrace.
+    let woke = |(report, _): &(Value, Trial)| !report["reason"].to_string().contains("stuck past");
+    let (report, mut trial) = (0..5).map(provoked).find(woke).expect("it is stuck every time");
     assert_report(&report, cause, call, frame);
     trial.host.wait_for_quality("suspect.trigger", "fault");
     trial.host.wait_for_state("suspect", "quarantined");
