@@ -8,6 +8,8 @@ use crate::support::{Embedded, ROOMY, Rig, Trial, assert_contains};
 
 const SMALL_BUDGET: &str = "budget = \"50ms\"\ntimeout = \"60s\"\n";
 const SHORT_TIMEOUT: &str = "budget = \"20s\"\ntimeout = \"500ms\"\n";
+/// For a guest that must work hard to reach its fault, even in an interpreter.
+const AMPLE: &str = "budget = \"20s\"\ntimeout = \"60s\"\n";
 /// The relay then stays off for the test to see.
 const ONE_FAULT: &str = "quarantine-after = 1\n";
 /// A fault that the host finds in what was returned has no backtrace.
@@ -40,13 +42,7 @@ fn faults_with_its_relay_on(guest: &str, limits: &str, cause: &str, call: &str, 
 }
 
 fn faults_in_a_read(guest: &str, cause: &str, frame: &str) {
-    faults_with_its_relay_on(
-        guest,
-        "budget = \"20s\"\ntimeout = \"60s\"\n",
-        cause,
-        "read-inputs",
-        frame,
-    );
+    faults_with_its_relay_on(guest, AMPLE, cause, "read-inputs", frame);
 }
 
 fn waits_too_long(guest: &str, frame: &str) {
@@ -55,7 +51,8 @@ fn waits_too_long(guest: &str, frame: &str) {
 
 /// An earlier run has left the relay on.
 fn faults_as_it_starts(guest: &str, cause: &str, call: &str, frame: &str) {
-    let rig = Rig::trial(guest, &format!("{ROOMY}{ONE_FAULT}"));
+    let limits = if cause.contains("budget") { ROOMY } else { AMPLE };
+    let rig = Rig::trial(guest, &format!("{limits}{ONE_FAULT}"));
     rig.set("trigger", "1").set("relay", "1");
     let mut trial = Trial::start(rig);
     assert_report(&trial.host.wait_for_state("suspect", "faulted"), cause, call, frame);
