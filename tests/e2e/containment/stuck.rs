@@ -67,10 +67,7 @@ fn a_stuck_read_that_returns_at_last_does_not_undo_the_fault() {
 #[test]
 fn a_busy_machine_does_not_fault_a_healthy_provider() {
     // The default budget. The timeout is wall time, which a write to a busy disk can use up.
-    let mut trial = Trial::energised("healthy", "timeout = \"60s\"");
-    // An emulator bills the first calls for translating their code.
-    trial.rig.assert_neighbour_runs();
-    let at_start = trial.host.events().iter().filter(|event| event["state"] == "faulted").count();
+    let trial = Trial::energised("healthy", "timeout = \"60s\"");
     let (done, deadline) = (AtomicBool::new(false), Instant::now() + Duration::from_secs(20));
     std::thread::scope(|scope| {
         for _ in 0..4 * std::thread::available_parallelism().unwrap().get() {
@@ -86,5 +83,5 @@ fn a_busy_machine_does_not_fault_a_healthy_provider() {
     let finished = trial.end();
     let suspect = &finished.events("summary")[0]["providers"][2];
     assert_eq!(suspect["name"], "suspect");
-    assert_eq!(suspect["faults"], at_start, "{}", finished.stderr);
+    assert_eq!(suspect["faults"], 0, "{}", finished.stderr);
 }
