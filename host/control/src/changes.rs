@@ -81,12 +81,27 @@ impl Control {
     /// For a [`Steward`](crate::Steward): puts a new site, which it has checked, in place of the running one.
     /// Unlike a reload from the disk, an edit ends no quarantine of a provider that it leaves alone.
     pub fn adopt(&self, plan: Plan, settings: Settings, is_edit: bool) -> Result<Reloaded> {
-        let mut reloaded =
-            if is_edit { self.host.apply_edit(plan) } else { self.host.reload(plan) }?;
+        self.adopt_with(plan, settings, is_edit, Vec::new)
+    }
+
+    /// The same for a steward with changes of its own. `at_commit` runs as soon as the new site
+    /// applies, before any device is waited for, and gives what went wrong.
+    pub fn adopt_with(
+        &self,
+        plan: Plan,
+        settings: Settings,
+        is_edit: bool,
+        at_commit: impl FnOnce() -> Vec<String>,
+    ) -> Result<Reloaded> {
+        let prepared = self.host.prepare_reload(plan, !is_edit)?;
+        let (committed, redefined) =
+            self.items.redefine_after(|| prepared.commit(), settings.items);
+        self.notices.publish([Notice::Reload {}]);
+        let failures = at_commit();
+        let mut reloaded = committed.finish();
         reloaded
             .failures
-            .extend(self.items.redefine(settings.items).err().map(|it| it.to_string()));
-        self.notices.publish([Notice::Reload {}]);
+            .extend(redefined.err().map(|it| it.to_string()).into_iter().chain(failures));
         Ok(reloaded)
     }
 

@@ -37,6 +37,9 @@ pub struct ChannelState {
     pub force: Option<ForceState>,
     /// For an output: who writes it, unless that is left to clients.
     pub writer: Option<String>,
+    /// For an output whose safe value contradicts its grant's: how.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub not_safe: Option<String>,
 }
 
 /// A force that is in effect.
@@ -50,7 +53,7 @@ pub struct ForceState {
 }
 
 impl From<Status> for ChannelState {
-    fn from(Status { name, description, sample, force, writer, .. }: Status) -> Self {
+    fn from(Status { name, description, sample, force, writer, not_safe, .. }: Status) -> Self {
         let millis = |span: Duration| span.as_millis() as u64;
         Self {
             name,
@@ -67,6 +70,7 @@ impl From<Status> for ChannelState {
                 remaining_ms: force.remaining.map(millis),
             }),
             writer,
+            not_safe,
         }
     }
 }
@@ -98,7 +102,7 @@ impl Control {
     }
 
     /// Writes an output that has no other writer. With a `lease`, it goes safe when that runs out.
-    /// A stop or a failure of its provider makes it safe too, until it is written again.
+    /// An interruption of the output makes it safe too, until it is written again.
     pub fn write(
         &self,
         caller: &Caller,

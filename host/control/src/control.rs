@@ -10,15 +10,16 @@ use dinrail_host::event::Subscription;
 use dinrail_host::site::SiteError;
 use dinrail_host::{Event, Host, Mode, Plan, ScanStats, Site};
 use parking_lot::Mutex;
-use serde::{Deserialize, Serialize};
+use serde::Serialize;
 
 use crate::audit::Audit;
 use crate::items::{self, ItemState, Items, Mirrors};
+use crate::mode::SavedMode;
 use crate::notices::Notices;
 use crate::providers::Journal;
 use crate::tokens::{self, Tokens};
 use crate::{
-    AuditEntry, Caller, Error, Keys, Notice, Result, Role, Simulator, Steward, Subscriber, store,
+    AuditEntry, Caller, Error, Keys, Notice, Result, Role, Simulator, Steward, Subscriber,
 };
 
 /// The control layer's own tables of a site file.
@@ -67,12 +68,6 @@ pub struct ScanState {
     pub stats: ScanStats,
 }
 
-#[derive(Default, Serialize, Deserialize)]
-struct Persisted {
-    /// An operator stopped the site, and nobody has started it since.
-    stopped: bool,
-}
-
 /// Its methods may block for as long as a provider or a disk does, so async code calls them from a
 /// blocking thread.
 pub struct Control {
@@ -87,29 +82,19 @@ pub struct Control {
     /// Held from reading the site's text until its change is saved.
     pub(crate) changing: Mutex<()>,
     pub(crate) tokens: Tokens,
+    /// `None` for a simulated site.
+    pub(crate) saved_mode: Option<Arc<SavedMode>>,
     #[cfg(feature = "eva")]
     pub(crate) templates: Mutex<Arc<crate::eva::Templates>>,
     started: Instant,
     state_dir: PathBuf,
     keys: Keys,
     audit: Audit,
-    switching: Mutex<()>,
     /// Whether a thread passes on the host's events. With no subscriber, the scan is spared that.
     relaying: Arc<Mutex<bool>>,
 }
 
 impl Control {
-    /// Whether an operator's stop stands in this state folder. In doubt, it does.
-    pub fn is_stopped_by_operator(state_dir: &Path) -> bool {
-        store::load(&state_dir.join("state.json")).map_or_else(
-            |error| {
-                tracing::error!("{error}; starting in stop");
-                true
-            },
-            |persisted: Persisted| persisted.stopped,
-        )
-    }
-
     /// Takes charge of `host`. `events` is a subscription from before it started.
     pub fn start(
         host: Arc<Host>,
@@ -123,6 +108,8 @@ impl Control {
         let file = simulator.is_none().then(|| state_dir.join("items.json"));
         let items = Items::start(host.clone(), notices.clone(), settings.items, file)?;
         let journal = Journal::keep(events)?;
+        let saved_mode =
+            simulator.is_none().then(|| SavedMode::keep(&host, state_dir)).transpose()?;
         Ok(Arc::new_cyclic(|this| Self {
             this: this.clone(),
             items,
@@ -140,7 +127,7 @@ impl Control {
             state_dir: state_dir.into(),
             keys: Keys::in_folder(state_dir),
             audit: Audit::in_folder(state_dir),
-            switching: Mutex::default(),
+            saved_mode,
             relaying: Arc::default(),
         }))
     }
@@ -214,33 +201,6 @@ impl Control {
             simulated: self.simulator.is_some(),
             stats: self.host.stats(),
         }
-    }
-
-    /// Puts the site in run or in stop. A stop outlasts a crash and a reboot, unless the site is
-    /// simulated: trying it out must not lift the real one's stop.
-    pub fn set_mode(&self, caller: &Caller, mode: Mode) -> Result<()> {
-        self.audited(caller, if mode == Mode::Run { "start" } else { "stop" }, || {
-            caller.needs(Role::Operator)?;
-            // A stop waits for no disk, not even behind a start that does.
-            if mode == Mode::Stop {
-                self.host.set_mode(mode);
-            }
-            let _switching = self.switching.lock();
-            if self.simulator.is_some() {
-                self.host.set_mode(mode);
-                return Ok(());
-            }
-            let saved = store::save(
-                &self.state_dir.join("state.json"),
-                &Persisted { stopped: mode == Mode::Stop },
-            );
-            self.host.set_mode(mode);
-            saved.map_err(|error| {
-                Error::Failed(format!(
-                    "the site is in {mode}, but that will not survive a restart: {error}"
-                ))
-            })
-        })
     }
 
     /// Every notice from now on, of which at most `capacity` wait. [`Notice::is_visible_to`] says

@@ -50,7 +50,7 @@ impl From<dinrail_host::Error> for Error {
             | Host::WrongValue { .. }
             | Host::NotAnOutput(_)
             | Host::Invalid(_) => Self::Invalid(message),
-            Host::Taken { .. } | Host::Stopped => Self::Conflict(message),
+            Host::Taken { .. } | Host::Stopped | Host::Interrupted(_) => Self::Conflict(message),
             Host::Provider { .. } => Self::Unavailable(message),
             _ => Self::Failed(message),
         }

@@ -44,7 +44,7 @@ pub struct Record {
     pub last_fault: Option<Json>,
     /// Its latest denials, oldest first.
     pub denied: VecDeque<String>,
-    /// The grants whose safe values are not written, each with why.
+    /// The grants whose safe values are not written, or contradict its channels', each with why.
     pub not_safe: Map<String, Json>,
 }
 
@@ -71,13 +71,6 @@ fn note(records: &mut HashMap<String, Record>, event: Event) {
             denied.push_back(reason);
             denied.drain(..denied.len().saturating_sub(DENIALS));
         }
-        Event::Safe { provider, grant, reason, .. } => {
-            let not_safe = &mut records.entry(provider).or_default().not_safe;
-            match reason {
-                Some(reason) => not_safe.insert(grant, reason.into()),
-                None => not_safe.remove(&grant),
-            };
-        }
         _ => {}
     }
 }
@@ -98,12 +91,14 @@ impl Control {
                 .grants
                 .iter()
                 .map(|grant| (grant.origin.name.clone(), json!(grant.scope)));
+            let record = self.journal.0.lock().get(&status.name).cloned().unwrap_or_default();
+            let not_safe = status.not_safe.iter().map(|it| (it.grant.clone(), json!(it.reason)));
             Some(ProviderDetails {
                 period_us: plan.settings.period.as_micros() as u64,
                 budget_us: plan.settings.limits.budget.as_micros() as u64,
                 grants: grants.collect(),
                 requests: plan.requests.clone(),
-                record: self.journal.0.lock().get(&status.name).cloned().unwrap_or_default(),
+                record: Record { not_safe: not_safe.collect(), ..record },
                 status,
             })
         };

@@ -45,10 +45,11 @@ mod time;
 pub use channel::{Input, Output, Quality, Sample};
 pub use event::Event;
 pub use grant::Hardware;
-pub use plan::{Plan, PlannedProvider};
+pub use plan::{Contradiction, Plan, PlannedProvider};
 pub use realtime::Rank;
 pub use runtime::{
-    Builder, Error, Host, Mode, PortCall, ProviderStatus, Reloaded, SafeState, State, Unconfirmed,
+    Builder, CommittedReload, Debt, DebtStore, Error, Host, Mode, PortCall, PreparedReload,
+    ProviderStatus, Reloaded, SafeState, State, Unconfirmed,
 };
 pub use sandbox::Fault;
 pub use scan::{Distribution, Image, Scan, ScanStats};

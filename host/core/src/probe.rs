@@ -83,7 +83,7 @@ impl Probe {
         let mut instance = Instance::new(&plugin.prepared, surroundings)?;
         let layout = instance.initialize(config.as_ref().map_err(Clone::clone)?)?;
         let safe = settings.safe_values(&layout).map_err(|it| DeviceError::Invalid(it.cause))?;
-        let safe = outputs(&layout, safe.into_iter().map(Option::unwrap_or_default));
+        let safe = layout.pack(safe.into_iter().map(Option::unwrap_or_default));
         Ok(Session { instance, gate, reporter, layout, safe, cpu: Duration::ZERO })
     }
 
@@ -118,7 +118,7 @@ impl Session {
 
     /// Goes to run and calls `write-outputs`. A digital output is on unless its value is 0.
     pub fn write_outputs(&mut self, value: impl FnMut(&Description) -> f64) -> Result<(), Failure> {
-        let values = outputs(&self.layout, self.layout.outputs().iter().map(value));
+        let values = self.layout.pack(self.layout.outputs().iter().map(value));
         self.gate.set(Position::Open);
         timed(&mut self.cpu, || self.instance.write_outputs(&values))
     }
@@ -166,16 +166,4 @@ fn timed<T>(cpu: &mut Duration, call: impl FnOnce() -> T) -> T {
     let outcome = call();
     *cpu = Duration::from_nanos(time::thread_cpu() - began);
     outcome
-}
-
-/// `values` are in the order of the layout's outputs.
-fn outputs(layout: &Layout, values: impl Iterator<Item = f64>) -> Outputs {
-    let mut outputs = Outputs { digital: Vec::new(), analog: Vec::new() };
-    for (output, value) in layout.outputs().iter().zip(values) {
-        match output.kind.is_digital() {
-            true => outputs.digital.push(value != 0.0),
-            false => outputs.analog.push(value),
-        }
-    }
-    outputs
 }

@@ -35,12 +35,14 @@ pub fn run(args: &Args) -> Result<()> {
     Ok(print(if args.json { as_json(&checked).to_string() } else { as_text(&checked)? })?)
 }
 
-/// Stricter than `run`, which leaves a provider that cannot start offline and runs the others.
+/// Stricter than `run`, which leaves a provider that cannot start offline, and shows an output
+/// whose safe values contradict each other as not safe.
 pub fn strictly(site: Site) -> Result<Checked> {
     let checked = loading::check(site)?;
-    SiteError::unless_empty(
-        checked.plan.providers().iter().filter_map(|provider| provider.obstacle.clone()).collect(),
-    )?;
+    let problems = checked.plan.providers().iter().flat_map(|provider| {
+        provider.obstacle.iter().chain(provider.contradictions.iter().map(|it| &it.problem))
+    });
+    SiteError::unless_empty(problems.cloned().collect())?;
     Ok(checked)
 }
 

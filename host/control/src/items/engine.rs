@@ -82,21 +82,20 @@ impl Shared {
     /// `locked` picks the units that an operator has disabled.
     pub(super) fn redefine(
         self: &Arc<Self>,
+        engine: &mut Engine,
         definitions: Definitions,
         locked: &dyn Fn(&ItemId) -> bool,
     ) -> Result<()> {
-        self.change(|engine| {
-            let wired = definitions.items.iter().any(|spec| !spec.circuit.is_empty());
-            // Subscribed before the first reading, so that no change falls between the two.
-            let events = (wired && !engine.listening).then(|| engine.host.subscribe());
-            engine.redefine(definitions, locked);
-            if let Some(events) = events {
-                let shared = Arc::downgrade(self);
-                spawn("item-inputs", move || listen(events, &shared))?;
-                engine.listening = true;
-            }
-            Ok(())
-        })
+        let wired = definitions.items.iter().any(|spec| !spec.circuit.is_empty());
+        // Subscribed before the first reading, so that no change falls between the two.
+        let events = (wired && !engine.listening).then(|| engine.host.subscribe());
+        engine.redefine(definitions, locked);
+        if let Some(events) = events {
+            let shared = Arc::downgrade(self);
+            spawn("item-inputs", move || listen(events, &shared))?;
+            engine.listening = true;
+        }
+        Ok(())
     }
 
     fn keep_time(&self) {

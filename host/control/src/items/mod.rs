@@ -86,13 +86,20 @@ impl Items {
                 Locked { disabled: definitions.all().map(|item| item.id.clone()).collect() }
             });
         let items = Self { shared: Shared::start(host, notices)?, locked: locked.into(), file };
-        items.redefine(definitions).map(|()| items)
+        items.redefine_after(|| (), definitions).1.map(|()| items)
     }
 
     /// Items whose channels and scaling stay the same keep their state, actions and outputs.
-    pub(crate) fn redefine(&self, definitions: Definitions) -> Result<()> {
+    /// No item acts between `commit` and that.
+    pub(crate) fn redefine_after<T>(
+        &self,
+        commit: impl FnOnce() -> T,
+        definitions: Definitions,
+    ) -> (T, Result<()>) {
         let locked = self.locked.lock();
-        self.shared.redefine(definitions, &|id| locked.disabled.contains(id))
+        let is_locked = |id: &ItemId| locked.disabled.contains(id);
+        self.shared
+            .change(|engine| (commit(), self.shared.redefine(engine, definitions, &is_locked)))
     }
 
     fn enable(&self, units: &[(ItemId, bool)]) -> Result<()> {

@@ -116,8 +116,8 @@ impl Item {
             .outputs
             .iter()
             .map(|terminal| level.map_or(Value::Digital(on != terminal.inverted), Value::Analog));
-        // Should its auto-off never come, the scan ends it a little later.
-        let lease = self.spec.acting.auto_off.filter(|_| on).map(|after| timeout + after + GRACE);
+        // The scan keeps the auto-off. It is counted anew from the action's end, if that comes.
+        let lease = self.spec.acting.auto_off.filter(|_| on).map(|after| timeout + after);
         let mut steps =
             vec![Step { writes: values.enumerate().collect(), lease, until: Until::Written }];
         if !circuit.inputs.is_empty() {

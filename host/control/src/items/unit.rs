@@ -14,7 +14,7 @@ use super::ledger::{Ending, Order};
 use super::run::{Progress, Run};
 use super::sensor::Reading;
 use super::spec::WhenBusy;
-use super::wiring::{Eras, unanimous};
+use super::wiring::{Generations, unanimous};
 use super::{ActionRequest, ActionStatus, ItemValue, Target};
 use crate::{Error, Result};
 
@@ -29,13 +29,13 @@ pub(super) struct Actor {
     pub(super) last_level: Option<ItemValue>,
     queue: VecDeque<Order>,
     running: Option<Running>,
-    auto_off: Option<(Instant, Eras)>,
+    auto_off: Option<(Instant, Generations)>,
 }
 
 struct Running {
     order: Order,
     run: Run,
-    eras: Eras,
+    stamps: Generations,
 }
 
 impl Actor {
@@ -139,10 +139,10 @@ impl Item {
                     return Some(due);
                 }
             } else if let Some(order) = self.actor.queue.pop_front() {
-                self.start(order, context);
+                self.start(order, self.spec.acting.always_execute, context);
             } else {
-                let (at, eras) = self.actor.auto_off.as_ref()?;
-                let interrupted = self.wiring.interruption(context.host, eras).is_some();
+                let (at, stamps) = self.actor.auto_off.as_ref()?;
+                let interrupted = self.wiring.interruption(context.host, stamps).is_some();
                 if !interrupted && context.now < *at {
                     return Some(*at);
                 }
@@ -151,16 +151,18 @@ impl Item {
                 if !interrupted && (self.actor.enabled || self.spec.circuit.motor.is_none()) {
                     let off = self.order(ActionRequest::new(Target::Status(0))).ok()?;
                     context.ledger.open(self.id(), &off).ok()?;
-                    self.enqueue(off, context);
+                    context.ledger.advance(off.id, ActionStatus::Queued);
+                    // The scan may have switched it off already. It is recorded as an action all the same.
+                    self.start(off, self.spec.circuit.motor.is_none(), context);
                 }
             }
         }
     }
 
-    fn start(&mut self, order: Order, context: &mut Context) {
+    fn start(&mut self, order: Order, even_if_there: bool, context: &mut Context) {
         self.show(context, None);
-        let (eras, now) = (self.wiring.eras(), context.now);
-        let run = match self.prepare(&order, &eras, context) {
+        let (stamps, now) = (self.wiring.generations(), context.now);
+        let run = match self.prepare(&order, &stamps, context) {
             Ok(run) => run,
             Err(ending) => {
                 context.ledger.advance(order.id, ActionStatus::Running);
@@ -168,11 +170,11 @@ impl Item {
             }
         };
         self.actor.auto_off = None;
-        let mut running = Running { order, run, eras };
-        if self.is_at(&running.order) && !self.spec.acting.always_execute {
+        let mut running = Running { order, run, stamps };
+        if self.is_at(&running.order) && !even_if_there {
             // It may be there only by a force or a lease, so the outputs are written all the same.
             if self.spec.circuit.motor.is_none() {
-                running.run.advance(&mut self.wiring.plant(context.host), now);
+                running.run.advance(&mut self.wiring.plant(context.host, &running.stamps), now);
             }
             self.arrive(&running, now);
             return context.ledger.end(running.order.id, Ending::Ignored, now);
@@ -181,8 +183,13 @@ impl Item {
         self.actor.running = Some(running);
     }
 
-    fn prepare(&self, order: &Order, eras: &Eras, context: &Context) -> Result<Run, Ending> {
-        self.wiring.interruption(context.host, eras).map_or(Ok(()), Err)?;
+    fn prepare(
+        &self,
+        order: &Order,
+        stamps: &Generations,
+        context: &Context,
+    ) -> Result<Run, Ending> {
+        self.wiring.interruption(context.host, stamps).map_or(Ok(()), Err)?;
         let (steps, timeout) = self.program(order)?;
         let run = Run::new(steps, context.now + timeout);
         match self.wiring.overridden(run.writes()) {
@@ -209,19 +216,19 @@ impl Item {
 
     /// `None` once the running action has ended.
     fn pursue(&mut self, context: &mut Context) -> Option<Instant> {
-        let Running { run, eras, .. } = self.actor.running.as_mut()?;
+        let Running { run, stamps, .. } = self.actor.running.as_mut()?;
         let lost = || {
             let outputs = self.wiring.outputs();
             let quality = outputs.into_iter().find_map(Reading::err).filter(|_| run.has_moved)?;
             Some(Ending::Failed(format!("the quality of an output became {quality}")))
         };
-        if let Some(ending) = self.wiring.interruption(context.host, eras).or_else(lost) {
+        if let Some(ending) = self.wiring.interruption(context.host, stamps).or_else(lost) {
             self.abandon(ending, "the action before it was interrupted", context);
             return None;
         }
         let progress = match self.wiring.overridden(run.writes()) {
             Some(why) => Progress::Failed(why),
-            None => run.advance(&mut self.wiring.plant(context.host), context.now),
+            None => run.advance(&mut self.wiring.plant(context.host, stamps), context.now),
         };
         match progress {
             Progress::Polling => return Some(context.now + POLL),
@@ -258,11 +265,14 @@ impl Item {
         context.ledger.end(order.id, ending, context.now);
     }
 
-    fn arrive(&mut self, Running { order, eras, .. }: &Running, now: Instant) {
+    fn arrive(&mut self, Running { order, stamps, .. }: &Running, now: Instant) {
         if order.status != 0 {
             self.actor.last_level.clone_from(&order.value);
-            self.actor.auto_off =
-                self.spec.acting.auto_off.map(|after| (now + after, eras.clone()));
+            let after = self.spec.acting.auto_off;
+            self.actor.auto_off = after.map(|after| (now + after, stamps.clone()));
+            if let Some(after) = after.filter(|_| self.spec.circuit.motor.is_none()) {
+                self.wiring.renew(after);
+            }
         }
     }
 }

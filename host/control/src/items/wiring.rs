@@ -2,7 +2,7 @@
 
 use std::time::{Duration, Instant};
 
-use dinrail_host::channel::{Channel, Value, Writer};
+use dinrail_host::channel::{Channel, Generation, Request, Value, Writer};
 use dinrail_host::{Error, Host, Mode, Quality};
 
 use super::ledger::Ending;
@@ -42,9 +42,9 @@ struct Wire {
     writer: Option<Writer>,
 }
 
-/// The eras of a unit's outputs at some time. While they last, nothing has voided its writes.
+/// Those of a unit's outputs when an action began. Each of its writes is stamped with them.
 #[derive(Clone, Debug, PartialEq)]
-pub(super) struct Eras(Vec<Option<u32>>);
+pub(super) struct Generations(Vec<Option<Generation>>);
 
 impl Wiring {
     pub(super) fn new(spec: &Spec, host: &Host) -> Self {
@@ -108,12 +108,13 @@ impl Wiring {
         self.outputs.iter().map(Wire::read).collect()
     }
 
-    pub(super) fn eras(&self) -> Eras {
-        Eras(self.outputs.iter().map(|wire| wire.channel.as_ref().ok().map(Channel::era)).collect())
+    pub(super) fn generations(&self) -> Generations {
+        let channels = self.outputs.iter().map(|wire| wire.channel.as_ref().ok());
+        Generations(channels.map(|channel| channel.map(Channel::generation)).collect())
     }
 
-    /// Why writes that were made in `eras` no longer count, if they do not.
-    pub(super) fn interruption(&self, host: &Host, eras: &Eras) -> Option<Ending> {
+    /// Why writes that were stamped with `stamps` no longer count, if they do not.
+    pub(super) fn interruption(&self, host: &Host, stamps: &Generations) -> Option<Ending> {
         if host.mode() == Mode::Stop {
             return Some(Ending::Terminated("the site was stopped".into()));
         }
@@ -121,8 +122,10 @@ impl Wiring {
             Ok(channel) => host.check_writable(channel.name()).err().map(|error| error.to_string()),
             Err(why) => Some(why.clone()),
         });
-        let voided =
-            || (self.eras() != *eras).then(|| "the site or its provider was restarted".into());
+        let voided = || {
+            (self.generations() != *stamps)
+                .then(|| "the site or its provider was restarted, or an output was moved".into())
+        };
         failure.or_else(voided).map(Ending::Failed)
     }
 
@@ -153,8 +156,16 @@ impl Wiring {
         }
     }
 
-    pub(super) fn plant<'a>(&'a mut self, host: &'a Host) -> impl Plant {
-        Live { wiring: self, host }
+    /// Has the scan end the writes that stand after `lease` from now.
+    pub(super) fn renew(&self, lease: Duration) {
+        self.outputs
+            .iter()
+            .flat_map(|wire| &wire.writer)
+            .for_each(|writer| _ = writer.renew(lease));
+    }
+
+    pub(super) fn plant<'a>(&'a mut self, host: &'a Host, stamps: &'a Generations) -> impl Plant {
+        Live { wiring: self, host, stamps }
     }
 }
 
@@ -213,6 +224,7 @@ fn only_channel(host: &Host, provider: &str, output: bool) -> Result<Channel, St
 struct Live<'a> {
     wiring: &'a mut Wiring,
     host: &'a Host,
+    stamps: &'a Generations,
 }
 
 impl Plant for Live<'_> {
@@ -223,9 +235,18 @@ impl Plant for Live<'_> {
         lease: Option<Duration>,
     ) -> Result<(), String> {
         let wire = &self.wiring.outputs[output];
+        let name = wire.channel.as_ref()?.name();
+        let stamp = self.stamps.0[output].ok_or_else(|| format!("{name} was not there"))?;
+        // A lease only ever switches on. What follows is off, which need not be the safe value.
+        let off = match value {
+            Value::Digital(level) => Value::Digital(!level),
+            Value::Analog(_) => Value::Analog(self.wiring.range.map_or(0.0, Range::off)),
+        };
+        let request = Request::new(value, stamp);
+        let request = if lease.is_some() { request.lasting(lease).then(off) } else { request };
         let written = match &wire.writer {
-            Some(writer) => writer.write(value, lease),
-            None => self.host.write(wire.channel.as_ref()?.name(), value, lease),
+            Some(writer) => writer.request(request),
+            None => self.host.request(name, request),
         };
         self.wiring.last_write = Instant::now();
         let channels = self.wiring.outputs.iter().filter_map(|wire| wire.channel.as_ref().ok());

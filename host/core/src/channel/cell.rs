@@ -8,7 +8,8 @@ use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 use std::sync::atomic::{AtomicBool, AtomicU8, AtomicU32, AtomicU64, fence};
 use std::time::Duration;
 
-use super::{Kind, Quality, Sample, Value};
+use super::request::Slot;
+use super::{Generation, Kind, Quality, Sample, Value};
 
 /// No real value is NaN, so NaN stands for the lack of one.
 pub(crate) const NO_VALUE: f64 = f64::NAN;
@@ -26,17 +27,10 @@ pub(crate) struct Home {
     pub(crate) written_as_of: AtomicU64,
     /// When someone last asked for that read to come early; 0 for never.
     pub(crate) confirmation_asked: AtomicU64,
-    pub(crate) commands_changed: AtomicBool,
+    /// When its inputs last began to be read, by an instance that may have other addresses.
+    pub(crate) read_since: AtomicU64,
+    pub(crate) requests_changed: AtomicBool,
     pub(crate) forces_changed: AtomicBool,
-    /// Commands count only in the era that they were given in, so none resumes after a stop or a failure.
-    pub(crate) era: AtomicU32,
-}
-
-impl Home {
-    pub(crate) fn void_commands(&self) {
-        self.era.fetch_add(1, Release);
-        self.commands_changed.store(true, Release);
-    }
 }
 
 /// A value that counts until a time. Nobody clears it then, so a renewal cannot be lost to that.
@@ -80,13 +74,16 @@ pub(crate) struct Cell {
     /// While it is not good: when it last was.
     good_until: AtomicU64,
     /// For an output: what its writer asks for.
-    command: Expiring,
-    command_era: AtomicU32,
+    pub(super) slot: Slot,
     pub(crate) force: Expiring,
     /// Its last value that was not forced.
     unforced: AtomicU64,
     /// For an output: whether a handle is its writer.
     pub(crate) claimed: AtomicBool,
+    /// For an output: whether the site file gives it to a link.
+    pub(crate) linked: AtomicBool,
+    /// Its value belongs to an address that it no longer reaches, and the scan has yet to drop it.
+    pub(crate) moved: AtomicBool,
     /// Its last change has yet to reach the subscribers.
     pub(crate) unreported: AtomicBool,
     /// The port that serves it.
@@ -94,7 +91,7 @@ pub(crate) struct Cell {
 }
 
 impl Cell {
-    pub(crate) fn new(name: Arc<str>, kind: Kind, home: Arc<Home>) -> Self {
+    pub(crate) fn new(name: Arc<str>, kind: Kind, home: Arc<Home>, first: Generation) -> Self {
         Self {
             name,
             kind,
@@ -103,11 +100,12 @@ impl Cell {
             value: NO_VALUE.to_bits().into(),
             quality: (Quality::Stale as u8).into(),
             good_until: 0.into(),
-            command: Expiring::none(),
-            command_era: 0.into(),
+            slot: Slot::new(first),
             force: Expiring::none(),
             unforced: NO_VALUE.to_bits().into(),
             claimed: false.into(),
+            linked: false.into(),
+            moved: false.into(),
             unreported: false.into(),
             port: 0.into(),
         }
@@ -115,6 +113,11 @@ impl Cell {
 
     pub(crate) fn value(&self) -> f64 {
         f64::from_bits(self.value.load(Relaxed))
+    }
+
+    /// Its value, if it has had one at the address that it now reaches.
+    pub(crate) fn last_value(&self) -> Option<f64> {
+        Some(self.value()).filter(|value| !value.is_nan() && !self.moved.load(Relaxed))
     }
 
     pub(crate) fn quality(&self) -> Quality {
@@ -181,25 +184,6 @@ impl Cell {
         fence(Acquire);
         let fresh = quality != Quality::Good || age <= self.home.stale_after.load(Relaxed);
         Some(self.value()).filter(|value| quality.is_usable() && fresh && !value.is_nan())
-    }
-
-    /// What its writer asks for and until when, if anything.
-    pub(crate) fn commanded(&self, now: u64) -> Option<(f64, u64)> {
-        let current = self.command_era.load(Acquire) == self.home.era.load(Acquire);
-        self.command.get(now).filter(|_| current)
-    }
-
-    /// `None` asks for the safe value.
-    pub(crate) fn command(&self, value: Option<f64>) {
-        self.command_until(value.unwrap_or(NO_VALUE), u64::MAX);
-    }
-
-    pub(crate) fn command_until(&self, value: f64, until: u64) {
-        let era = self.home.era.load(Acquire);
-        if self.command.set(value, until) || self.command_era.load(Relaxed) != era {
-            self.command_era.store(era, Release);
-            self.home.commands_changed.store(true, Release);
-        }
     }
 
     pub(crate) fn set_force(&self, value: f64, until: u64) {

@@ -71,7 +71,7 @@ impl<T> Output<T> {
 
 impl<T> Drop for Output<T> {
     fn drop(&mut self) {
-        self.cell.command(None);
+        self.cell.withdraw();
         self.cell.claimed.store(false, Ordering::Release);
     }
 }

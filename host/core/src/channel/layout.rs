@@ -27,6 +27,16 @@ pub struct Description {
     pub max: Option<f64>,
 }
 
+impl Description {
+    pub(crate) fn clamp(&self, value: f64) -> f64 {
+        value.clamp(self.min.unwrap_or(f64::MIN), self.max.unwrap_or(f64::MAX))
+    }
+
+    pub(crate) fn near_zero(&self) -> f64 {
+        self.clamp(0.0)
+    }
+}
+
 /// Digital inputs, analog inputs, digital outputs, then analog outputs.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Layout {
@@ -109,6 +119,25 @@ impl Layout {
 
     pub(crate) fn outputs(&self) -> &[Description] {
         &self.channels[self.input_count()..]
+    }
+
+    /// A value for each output, in their order, as the plugin takes them.
+    pub(crate) fn pack(&self, values: impl IntoIterator<Item = f64>) -> provider::Outputs {
+        let mut outputs = provider::Outputs { digital: Vec::new(), analog: Vec::new() };
+        self.pack_into(&mut outputs, values.into_iter());
+        outputs
+    }
+
+    pub(crate) fn pack_into(
+        &self,
+        into: &mut provider::Outputs,
+        mut values: impl Iterator<Item = f64>,
+    ) {
+        let digital = values.by_ref().take(self.count(Kind::DigitalOutput));
+        into.digital.clear();
+        into.digital.extend(digital.map(|value| value != 0.0));
+        into.analog.clear();
+        into.analog.extend(values);
     }
 }
 

@@ -5,6 +5,7 @@ mod feed;
 mod handle;
 mod layout;
 mod operated;
+mod request;
 
 use std::fmt;
 use std::time::Duration;
@@ -14,6 +15,8 @@ pub use feed::Feed;
 pub use handle::{Input, Output, Signal};
 pub use layout::{Description, Layout};
 pub use operated::{Channel, Force, Writer};
+pub(crate) use request::Interruption;
+pub use request::{Generation, Request, Requested};
 use serde::{Deserialize, Serialize};
 
 /// What a channel carries, and in which direction.
@@ -144,4 +147,6 @@ pub struct Status {
     pub force: Option<Force>,
     /// For an output: who writes it, unless that is left to clients.
     pub writer: Option<String>,
+    /// For an output whose safe value contradicts its grant's: how.
+    pub not_safe: Option<String>,
 }

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering;
 use std::time::{Duration, Instant};
 
-use super::{Cell, Kind, NO_VALUE, Sample, Value};
+use super::{Cell, Generation, Kind, NO_VALUE, Request, Requested, Sample, Value};
 use crate::runtime::Error;
 use crate::time;
 
@@ -40,9 +40,20 @@ impl Channel {
         self.0.sample(time::now()).map(|value| self.0.typed(value))
     }
 
-    /// Changes whenever a stop or a failure of its provider voids what was written to it.
+    /// For an output: what to stamp a [`Request`] with. Each interruption starts another.
+    pub fn generation(&self) -> Generation {
+        self.0.generation()
+    }
+
+    /// Changes whenever [`Self::generation`] does.
+    #[deprecated = "use `generation`"]
     pub fn era(&self) -> u32 {
-        self.0.home.era.load(Ordering::Acquire)
+        self.generation().0 as u32
+    }
+
+    /// For an output: what has become of its last request.
+    pub fn requested(&self) -> Requested {
+        self.0.requested(time::now())
     }
 
     /// Has its provider read once more after the next write, however long its period, so that
@@ -94,9 +105,11 @@ impl Channel {
         }
     }
 
-    pub(crate) fn write(&self, value: Value, lease: Option<Duration>) -> Result<(), Error> {
-        self.0.command_until(self.number(value)?, until(lease));
-        Ok(())
+    pub(crate) fn request(&self, request: Request) -> Result<(), Error> {
+        let value = (self.number(request.value)?, until(request.lease));
+        let afterwards = request.afterwards.map_or(Ok(NO_VALUE), |value| self.number(value))?;
+        let taken = self.0.request_until(request.generation, value, afterwards);
+        taken.then_some(()).ok_or_else(|| Error::Interrupted(self.name().into()))
     }
 }
 
@@ -117,14 +130,34 @@ impl Writer {
         &self.channel
     }
 
-    /// Sets it from the next scan on, until `lease` runs out, the site stops or its provider fails.
+    /// Sets it from the next scan on, until `lease` runs out or the output is interrupted.
     pub fn write(&self, value: Value, lease: Option<Duration>) -> Result<(), Error> {
-        self.channel.write(value, lease)
+        self.request(Request::new(value, self.channel.generation()).lasting(lease))
+    }
+
+    /// The same for a value that was decided earlier. It fails if its generation is over.
+    pub fn request(&self, request: Request) -> Result<(), Error> {
+        if self.is_displaced() {
+            return Err(Error::Taken { name: self.channel.name().into(), writer: "a link".into() });
+        }
+        self.channel.request(request)
+    }
+
+    /// Lets its request stand for `lease` from now. One that has ended stays so, and gives false.
+    pub fn renew(&self, lease: Duration) -> bool {
+        !self.is_displaced() && self.channel.0.renew(time::now(), until(Some(lease)))
     }
 
     /// Sets it to its safe value.
     pub fn write_safe(&self) {
-        self.channel.0.command(None);
+        if !self.is_displaced() {
+            self.channel.0.withdraw();
+        }
+    }
+
+    /// A reload has given the output to a link, and has yet to end this writer.
+    fn is_displaced(&self) -> bool {
+        self.channel.0.linked.load(Ordering::Acquire)
     }
 }
 

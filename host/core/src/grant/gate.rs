@@ -3,8 +3,13 @@
 //! An access asks the gate *while it holds the device's lock*, and the host closes the gate before
 //! it takes that lock to write the safe values. So a write in flight lands before them or not at all.
 
+use std::collections::HashMap;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicU8, Ordering};
+use std::sync::atomic::{AtomicBool, AtomicU8, Ordering};
+
+use parking_lot::Mutex;
+
+use super::screen::{Address, Screen, Withheld, Write};
 
 /// What an instance may do to outputs that have a safe value.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -45,23 +50,73 @@ pub(crate) enum Admission {
 
 /// One instance's gate. Clones share it.
 #[derive(Clone, Debug)]
-pub(crate) struct Gate(Arc<AtomicU8>);
+pub(crate) struct Gate(Arc<Inner>);
+
+#[derive(Debug)]
+struct Inner {
+    position: AtomicU8,
+    /// Most instances have no use for the screen, and then a write costs one look at this.
+    screening: AtomicBool,
+    /// Only the instance's own thread locks this.
+    screen: Mutex<Screen>,
+}
 
 impl Gate {
     pub(crate) fn new(position: Position) -> Self {
-        Self(Arc::new(AtomicU8::new(position as u8)))
+        let position = AtomicU8::new(position as u8);
+        Self(Arc::new(Inner { position, screening: false.into(), screen: Mutex::default() }))
     }
 
     pub(crate) fn position(&self) -> Position {
         use Position::{Closed, Open, Retired, Revoked, Standby};
         const ALL: [Position; 5] = [Closed, Open, Standby, Retired, Revoked];
-        ALL[usize::from(self.0.load(Ordering::SeqCst))]
+        ALL[usize::from(self.0.position.load(Ordering::SeqCst))]
     }
 
     /// Moves the gate, unless it is revoked.
     pub(crate) fn set(&self, position: Position) {
         let unless_revoked = |now| (now != Position::Revoked as u8).then_some(position as u8);
-        let _ = self.0.fetch_update(Ordering::SeqCst, Ordering::SeqCst, unless_revoked);
+        let _ = self.0.position.fetch_update(Ordering::SeqCst, Ordering::SeqCst, unless_revoked);
+    }
+
+    /// From now on these addresses stay as their devices have them. Gives those that did so far.
+    pub(crate) fn withhold(
+        &self,
+        addresses: HashMap<Address, Withheld>,
+    ) -> HashMap<Address, Withheld> {
+        self.with_screen(|screen| std::mem::replace(&mut screen.withheld, addresses))
+    }
+
+    /// The outcome of `calls`, and what the instance wrote in them.
+    pub(crate) fn record<T>(&self, calls: impl FnOnce() -> T) -> (T, Vec<Write>) {
+        self.with_screen(|screen| screen.recorded = Some(Vec::new()));
+        let outcome = calls();
+        (outcome, self.with_screen(|screen| screen.recorded.take()).unwrap_or_default())
+    }
+
+    fn with_screen<T>(&self, change: impl FnOnce(&mut Screen) -> T) -> T {
+        let mut screen = self.0.screen.lock();
+        let outcome = change(&mut screen);
+        self.0.screening.store(screen.is_in_use(), Ordering::Relaxed);
+        outcome
+    }
+
+    /// How much of each address of a request is withheld; `None` if nothing is.
+    pub(super) fn screen<W: IntoIterator<Item = Write>>(
+        &self,
+        request: impl FnOnce() -> W,
+    ) -> Option<Vec<Option<Withheld>>> {
+        let mut screen = self.0.screening.load(Ordering::Relaxed).then(|| self.0.screen.lock())?;
+        let withheld: Vec<_> = request().into_iter().map(|write| screen.pass(write)).collect();
+        withheld.iter().any(Option::is_some).then_some(withheld)
+    }
+
+    /// Whether all of a request is withheld, for one that cannot be sent in part.
+    pub(super) fn withholds<W: IntoIterator<Item = Write>>(
+        &self,
+        request: impl FnOnce() -> W,
+    ) -> bool {
+        self.screen(request).is_some_and(|all| all.iter().all(|it| *it == Some(Withheld::All)))
     }
 
     pub(super) fn admit(&self, effect: Effect) -> Option<Admission> {

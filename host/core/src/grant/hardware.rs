@@ -72,10 +72,21 @@ impl Hardware {
 #[derive(Default)]
 pub(crate) struct Rehearsal {
     consulted: AtomicBool,
+    /// Reads give zeros instead, so that a provider gets as far as writing its outputs.
+    answers: bool,
 }
 
 impl Rehearsal {
-    /// The answer to any read.
+    pub(crate) fn answering() -> Self {
+        Self { answers: true, ..Self::default() }
+    }
+
+    /// The outcome of a read that `zeros` would satisfy.
+    pub(crate) fn answer<T>(&self, zeros: T) -> Result<T, DeviceError> {
+        if self.answers { Ok(zeros) } else { Err(self.no_answer()) }
+    }
+
+    /// The outcome of any other read.
     pub(crate) fn no_answer(&self) -> DeviceError {
         self.consulted.store(true, Ordering::Relaxed);
         DeviceError::Unavailable("no device is opened while the site is checked".into())

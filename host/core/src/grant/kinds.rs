@@ -65,6 +65,14 @@ macro_rules! kinds {
                 }
             }
 
+            /// Whether a write under one could move an output of the other.
+            pub(crate) fn overlaps(&self, other: &Self) -> bool {
+                match (self, other) {
+                    (Self::Socket(one), Self::Socket(other)) => one.endpoint().same_place(other.endpoint()),
+                    _ => self.shared_output(other).is_some(),
+                }
+            }
+
             /// Whether this allows all that `other` does.
             pub fn includes(&self, other: &Self) -> bool {
                 match (self, other) {
@@ -109,12 +117,17 @@ macro_rules! kinds {
                 match self { $(Self::$variant(access) => &access.origin,)* }
             }
 
-            /// Writes the safe values, but not to outputs that `successor` goes on driving.
+            /// Writes the safe values, but not to outputs that any of `successors` goes on driving.
             /// It tries every one of them, and succeeds only if all were written.
-            pub(crate) fn drive_safe(&self, successor: Option<&Scope>, deadline: Instant) -> Result<()> {
-                match (self, successor) {
-                    $((Self::$variant(access), Some(Scope::$variant(kept))) => access.drive_safe(Some(kept), deadline),
-                    (Self::$variant(access), _) => access.drive_safe(None, deadline),)*
+            pub(crate) fn drive_safe(&self, successors: &[Scope], deadline: Instant) -> Result<()> {
+                match self {
+                    $(Self::$variant(access) => {
+                        let kept = successors.iter().filter_map(|scope| match scope {
+                            Scope::$variant(kept) => Some(kept),
+                            _ => None,
+                        });
+                        access.drive_safe(&kept.collect::<Vec<_>>(), deadline)
+                    })*
                 }
             }
         }

@@ -22,6 +22,7 @@ pub mod i2c;
 mod kinds;
 pub mod modbus;
 mod node;
+mod screen;
 mod sharing;
 pub mod socket;
 pub mod spi;
@@ -32,8 +33,8 @@ use std::fmt;
 use serde::Serialize;
 
 pub use crate::bindings::imports::types::Error as DeviceError;
-use crate::site::reader::{Field, Section};
-use crate::site::{Place, Problem};
+use crate::site::reader::{Field, Reader, Section};
+use crate::site::{Place, Problem, to_toml};
 pub(crate) use context::{Call, Context};
 pub(crate) use gate::{Admission, Effect, Gate, Position};
 pub use hardware::Hardware;
@@ -41,6 +42,7 @@ pub(crate) use hardware::Rehearsal;
 pub use kinds::Scope;
 pub(crate) use kinds::{Access, Kind, add_to_linker};
 pub use node::{Direct, Node, Opener};
+pub(crate) use screen::{Address, Form, Withheld, Write};
 
 /// The result of an operation on a device.
 pub type Result<T, E = DeviceError> = std::result::Result<T, E>;
@@ -70,6 +72,15 @@ pub struct Origin {
 impl fmt::Display for Origin {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(f, "provider.{}.grant.{}", self.provider, self.name)
+    }
+}
+
+impl Scope {
+    /// Reads one from JSON in the shape of its table in the site file.
+    pub(crate) fn of_table(
+        table: &serde_json::Map<String, serde_json::Value>,
+    ) -> Result<Self, Problem> {
+        Self::parse(&Reader::parse(&to_toml(table).to_string(), "request".as_ref())?.root())
     }
 }
 

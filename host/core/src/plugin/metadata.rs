@@ -4,8 +4,6 @@ use serde::Serialize;
 
 use super::Unusable;
 use crate::grant::Scope;
-use crate::site::reader::Reader;
-use crate::site::{Problem, to_toml};
 use crate::text::{excerpt, is_name};
 
 /// This machine, as a plugin's `platforms` names it.
@@ -95,10 +93,6 @@ impl Request {
         table.extend(
             self.grant.clone().into_iter().filter(|(key, _)| outputs.contains(&key.as_str())),
         );
-        scope_of(&table).ok()
+        Scope::of_table(&table).ok()
     }
-}
-
-fn scope_of(table: &serde_json::Map<String, serde_json::Value>) -> Result<Scope, Problem> {
-    Scope::parse(&Reader::parse(&to_toml(table).to_string(), "request".as_ref())?.root())
 }

@@ -58,6 +58,9 @@ pub enum Error {
     /// Outputs cannot be written in stop.
     #[error("the site is in stop; start it first")]
     Stopped,
+    /// A request was decided before its output's last interruption.
+    #[error("{0} was interrupted by a stop, a failure or a reload meanwhile; ask again")]
+    Interrupted(String),
     /// The output has another writer.
     #[error("{name} already has a writer, {writer}; an output has only one")]
     Taken {

@@ -7,11 +7,12 @@ use std::time::{Duration, Instant};
 use parking_lot::Mutex;
 use serde_json::Value as Json;
 
+use super::debts::Debts;
 use super::keeper::OVERDUE;
 use super::provider::{Order, Provider, ProviderStatus};
 use super::shared::Shared;
 use super::wiring::Wiring;
-use super::{Error, Mode, State, Unconfirmed, overseer};
+use super::{Debt, DebtStore, Error, Mode, State, overseer};
 use crate::channel::{Input, Output, Signal};
 use crate::event::{Bus, Event, Logger, Subscription};
 use crate::grant::Hardware;
@@ -23,7 +24,7 @@ use crate::scan::{self, Board, Scan, ScanStats};
 use crate::site::Site;
 
 /// How long providers get to end their call, and to run `safe-state` and `shutdown`.
-const FAREWELL: Duration = Duration::from_secs(3);
+pub(super) const FAREWELL: Duration = Duration::from_secs(3);
 
 /// Prepares a [`Host`].
 pub struct Builder {
@@ -31,6 +32,8 @@ pub struct Builder {
     hardware: Option<Hardware>,
     mode: Mode,
     bus: Bus,
+    debts: Vec<Debt>,
+    debt_store: Option<Arc<dyn DebtStore>>,
 }
 
 /// A running site. Any thread may use it. Dropping it shuts the site down.
@@ -58,6 +61,18 @@ impl Builder {
         Self { mode, ..self }
     }
 
+    /// Takes on what an earlier host still owed.
+    #[must_use]
+    pub fn debts(self, debts: Vec<Debt>) -> Self {
+        Self { debts, ..self }
+    }
+
+    /// Keeps `store` told of what a later host would have to take on.
+    #[must_use]
+    pub fn debt_store(self, store: Arc<dyn DebtStore>) -> Self {
+        Self { debt_store: Some(store), ..self }
+    }
+
     /// The host's events from the very first.
     pub fn subscribe(&self) -> Subscription {
         self.bus.subscribe()
@@ -70,7 +85,8 @@ impl Builder {
 
     /// Makes the outputs safe and starts the providers. It does not wait for any device.
     pub fn start(self) -> Result<(Host, Scan), Error> {
-        let Self { plan, hardware, mode, bus } = self;
+        let Self { plan, hardware, mode, bus, debts, debt_store } = self;
+        let hardware = hardware.unwrap_or_else(Hardware::linux);
         let ticker = Ticker::get()?;
         let board = Arc::new(Board::default());
         board.set_mode(mode);
@@ -79,17 +95,19 @@ impl Builder {
             Helpers { dispatcher, logger: Logger::start(bus.subscribe_without_channels())? };
         let shared = Arc::new(Shared {
             board: board.clone(),
+            debts: Debts::new(hardware.clone(), bus.clone(), plan.site.scan.real_time.clone()),
             bus,
-            hardware: hardware.unwrap_or_else(Hardware::linux),
+            hardware,
             ports: Default::default(),
             real_time: plan.site.scan.real_time.clone(),
             wiring: Wiring::new(plan.site.clone()).into(),
             providers: Mutex::default(),
+            departing: Mutex::default(),
             switching: Mutex::default(),
         });
         // From here on, an early return shuts down what has been started.
         let host = Host { shared: shared.clone(), helpers: Some(helpers).into() };
-        plan.warnings().iter().for_each(|warning| shared.warn(warning));
+        shared.warn_of(&plan);
         shared.bus.emit(Event::Mode { mode, reason: None });
 
         let mut refused = shared.real_time.apply(ticker.thread(), Rank::Scan);
@@ -101,7 +119,9 @@ impl Builder {
             let provider = Provider::spawn(planned, &shared, None)?;
             shared.providers.lock().push(provider);
         }
-        host.launch(&shared.providers());
+        shared.debts.assume(&debts)?;
+        shared.debts.keep_in(debt_store);
+        host.launch();
         let overseen = shared.clone();
         std::thread::Builder::new()
             .name("overseer".into())
@@ -109,7 +129,7 @@ impl Builder {
 
         let real_time = shared.real_time.clone();
         let on_first_scan = move || drop(real_time.enter(Rank::Scan));
-        let on_drop = move || shared.set_mode(Mode::Stop, Some("the scan has ended".into()));
+        let on_drop = move || shared.end_run(Some("the scan has ended".into()));
         Ok((host, Scan::new(board, changes, ticker, on_first_scan, on_drop)))
     }
 }
@@ -123,7 +143,8 @@ impl Host {
 
     /// For more say in how a site starts.
     pub fn builder(plan: Plan) -> Builder {
-        Builder { mode: plan.site.scan.start, plan, hardware: None, bus: Bus::default() }
+        let (mode, bus) = (plan.site.scan.start, Bus::default());
+        Builder { mode, plan, hardware: None, bus, debts: Vec::new(), debt_store: None }
     }
 
     /// Resolves an input, such as `"skid.start"`.
@@ -141,7 +162,7 @@ impl Host {
 
     /// How each provider is doing.
     pub fn providers(&self) -> Vec<ProviderStatus> {
-        self.shared.providers().iter().map(|provider| provider.status()).collect()
+        self.shared.site_providers().iter().map(|provider| provider.status()).collect()
     }
 
     /// How the scan has kept time.
@@ -161,7 +182,7 @@ impl Host {
 
     /// Each provider's settings and plugin.
     pub fn plans(&self) -> Vec<PlannedProvider> {
-        self.shared.providers().iter().map(|provider| provider.plan.clone()).collect()
+        self.shared.site_providers().iter().map(|provider| provider.plan.clone()).collect()
     }
 
     /// The site that is running.
@@ -177,7 +198,13 @@ impl Host {
     /// Puts the site in run or in stop. In stop, no write that departs from the safe values starts
     /// once this has returned.
     pub fn set_mode(&self, mode: Mode) {
-        self.shared.set_mode(mode, None);
+        self.shared.order_mode(mode, None);
+    }
+
+    /// The last mode that [`Self::set_mode`] or a provider's `on-fault` asked for, which is what a
+    /// later host should start in. A shutdown does not change it.
+    pub fn ordered_mode(&self) -> Option<Mode> {
+        self.shared.switching.lock().ordered
     }
 
     /// Starts a provider afresh through its safe state. This also ends a quarantine.
@@ -204,13 +231,23 @@ impl Host {
     /// whose outputs were driven and could not be made safe.
     pub fn shutdown(&self) -> Result<(), Error> {
         // The outputs do not wait for a reload to end.
-        self.shared.board.set_mode(Mode::Stop);
-        self.shared.providers().iter().for_each(|provider| provider.secure());
+        self.shared.end_run(None);
         let mut helpers = self.helpers.lock();
         let Some(Helpers { dispatcher, logger }) = helpers.take() else { return Ok(()) };
 
         let providers = self.shared.providers();
-        let unconfirmed = retire(&providers);
+        providers.iter().for_each(|provider| provider.finish());
+        let deadline = Instant::now() + FAREWELL;
+        providers.iter().for_each(|provider| provider.wait_until_left_or_warn(deadline));
+        let debts = &self.shared.debts;
+        debts.keepers().iter().for_each(|keeper| keeper.request());
+        let unconfirmed = debts.confirm(Instant::now() + OVERDUE);
+        debts.keep_in(None);
+        debts.close(false);
+        for provider in &providers {
+            provider.reporter.tell_of_dropped();
+            provider.set_state(State::Stopped, None);
+        }
         self.shared.board.end();
         self.shared.providers.lock().clear();
         dispatcher.thread().unpark();
@@ -220,24 +257,19 @@ impl Host {
         Error::unless_safe(unconfirmed)
     }
 
-    /// Starts providers that have been spawned, from the safe state.
-    pub(super) fn launch(&self, providers: &[Arc<Provider>]) {
+    fn launch(&self) {
+        let providers = self.shared.providers();
+        providers.iter().for_each(|provider| provider.write_safe_values());
         let mut wiring = self.shared.wiring.lock();
-        for provider in providers {
-            provider.write_safe_values();
-            // The plan has checked these, and with them handles and links resolve at once.
-            match provider.plan.layout.clone() {
-                Some(layout) => drop(provider.attach(&mut wiring, layout)),
-                None => wiring.detach(provider.name()),
-            }
-        }
+        providers.iter().for_each(|provider| provider.attach_as_planned(&mut wiring));
         wiring.publish(&self.shared);
-        providers.iter().for_each(|provider| provider.order(Order::Start));
+        providers.iter().for_each(|provider| provider.order(Order::Start(Vec::new())));
     }
 
     pub(super) fn provider(&self, name: &str) -> Result<Arc<Provider>, Error> {
         self.shared.wiring.lock().check_provider(name)?;
-        let found = self.shared.providers().into_iter().find(|provider| provider.name() == name);
+        let found =
+            self.shared.site_providers().into_iter().find(|provider| provider.name() == name);
         found.ok_or_else(|| Error::Provider {
             provider: name.into(),
             reason: "it has been shut down".into(),
@@ -250,27 +282,4 @@ impl Drop for Host {
         // The subscribers have been told of each failure.
         let _ = self.shutdown();
     }
-}
-
-/// Ends `providers` through their safe state, all at once.
-pub(super) fn retire(providers: &[Arc<Provider>]) -> Vec<Unconfirmed> {
-    providers.iter().for_each(|provider| provider.finish());
-    let deadline = Instant::now() + FAREWELL;
-    for provider in providers {
-        if !provider.wait_until_left(deadline) {
-            provider
-                .shared
-                .warn(format!("{}: it does not answer, and is left behind", provider.name()));
-        }
-        provider.keepers.iter().for_each(|keeper| keeper.request());
-    }
-    let deadline = Instant::now() + OVERDUE;
-    let keepers = || providers.iter().flat_map(|provider| &provider.keepers);
-    let unconfirmed =
-        keepers().filter_map(|keeper| keeper.confirm_if_driven(deadline).err()).collect();
-    for provider in providers {
-        provider.reporter.tell_of_dropped();
-        provider.set_state(State::Stopped, None);
-    }
-    unconfirmed
 }

@@ -1,6 +1,10 @@
 //! A running site: its providers' threads, their supervision, and their safe state.
 
+mod commit;
+mod debt;
+mod debts;
 mod error;
+mod holding;
 mod host;
 mod keeper;
 mod operating;
@@ -17,11 +21,13 @@ mod wiring;
 
 use std::fmt;
 
+pub use commit::CommittedReload;
+pub use debt::{Debt, DebtStore};
 pub use error::{Error, Unconfirmed};
 pub use host::{Builder, Host};
 pub use ports::PortCall;
 pub use provider::ProviderStatus;
-pub use reload::Reloaded;
+pub use reload::{PreparedReload, Reloaded};
 pub use safe_state::SafeState;
 use serde::{Deserialize, Serialize};
 

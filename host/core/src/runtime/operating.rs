@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use super::{Error, Host, Mode, State};
-use crate::channel::{Channel, Feed, Status, Value, Writer};
+use crate::channel::{Channel, Feed, Request, Status, Value, Writer};
 
 impl Host {
     /// Every declared channel, with its present value.
@@ -28,12 +28,20 @@ impl Host {
     }
 
     /// Writes an output that has no writer of its own. The value stands until it is written again,
-    /// `lease` runs out, the site stops or the provider fails.
+    /// `lease` runs out or the output is interrupted.
     pub fn write(&self, name: &str, value: Value, lease: Option<Duration>) -> Result<(), Error> {
-        let channel = self.shared.wiring.lock().free_output(name)?;
-        channel.number(value)?;
-        self.check_writable(name)?;
-        channel.write(value, lease)
+        let generation = self.channel(name)?.generation();
+        self.request(name, Request::new(value, generation).lasting(lease))
+    }
+
+    /// The same for a value that was decided earlier. It fails if its generation is over.
+    pub fn request(&self, name: &str, request: Request) -> Result<(), Error> {
+        let writable = self.check_writable(name);
+        // Held throughout, so that no reload or other client comes between the check and the write.
+        let wiring = self.shared.wiring.lock();
+        let channel = wiring.free_output(name)?;
+        channel.number(request.value)?;
+        writable.and_then(|()| channel.request(request))
     }
 
     /// The source of each link that starts at a mirrored item, once its output is declared.

@@ -3,6 +3,7 @@
 //! It has one thread for its whole life. If that thread is stuck in the kernel, the provider waits
 //! for it: another thread would only get stuck on the same device.
 
+use std::collections::HashSet;
 use std::sync::mpsc::{self, Sender, SyncSender};
 use std::sync::{Arc, OnceLock};
 use std::thread::Thread;
@@ -15,10 +16,12 @@ use serde_json::Value as Json;
 use super::keeper::Keeper;
 use super::recovery::Worker;
 use super::shared::Shared;
+use super::swap::{Departure, TakeOver};
+use super::wiring::Wiring;
 use super::{Mode, State, Unconfirmed};
 use crate::channel::Layout;
 use crate::event::Event;
-use crate::grant::{Gate, Position};
+use crate::grant::{Gate, Position, Scope};
 use crate::plan::PlannedProvider;
 use crate::sandbox::{Fault, Instance, Progress, Reporter, Surroundings};
 use crate::scan::{Condition, Distribution, Histogram, Port};
@@ -29,14 +32,14 @@ const THREAD_STACK: usize = crate::limits::STACK + (1 << 20);
 
 /// What a provider's thread can be told to do.
 pub(super) enum Order {
-    /// Start, and take part in the scan.
-    Start,
+    /// Start once these have left, and take part in the scan.
+    Start(Vec<Arc<Departure>>),
     /// Start beside the provider that this one is to replace, and say how that went.
     StandBy(SyncSender<Result<Arc<Layout>, String>>),
     /// Take that provider's place.
-    TakeOver,
-    /// Leave the outputs to a successor with this layout, and end.
-    HandOver(Arc<Layout>),
+    TakeOver(TakeOver),
+    /// Make these outputs safe, leave the rest to a successor, and end.
+    HandOver(HashSet<String>),
     /// Go to the safe state, and start afresh.
     Restart,
     /// Go to the safe state, and end.
@@ -72,6 +75,9 @@ pub struct ProviderStatus {
     pub cpu_us: Distribution,
     /// The rest of the time that those calls took: waiting for a device, or for the CPU.
     pub wait_us: Distribution,
+    /// Its grants whose safe values could not be written, or contradict those of its channels.
+    #[serde(skip)]
+    pub not_safe: Vec<Unconfirmed>,
 }
 
 pub(super) struct Provider {
@@ -106,6 +112,10 @@ struct Control {
     /// The host no longer waits for it. Its devices may be another's, so it must not touch them.
     replaced: bool,
     left: bool,
+    /// A successor has its name, so its state is no longer news.
+    succeeded: bool,
+    /// It left its outputs as its successor expects them.
+    handed_over: bool,
 }
 
 impl Provider {
@@ -123,8 +133,7 @@ impl Provider {
             });
             match unchanged {
                 Some((_, keeper)) => Ok(keeper.clone()),
-                None => Keeper::new(grant, &shared.hardware, &shared.bus, &shared.real_time)
-                    .map(Arc::new),
+                None => Keeper::new(grant, &shared.debts).map(Arc::new),
             }
         };
         let (orders, inbox) = mpsc::channel();
@@ -139,6 +148,8 @@ impl Provider {
             leaving: false,
             replaced: false,
             left: false,
+            succeeded: false,
+            handed_over: false,
         };
         let provider = Arc::new(Self {
             keepers: plan.settings.grants.iter().map(keeper).collect::<Result<_, _>>()?,
@@ -171,6 +182,14 @@ impl Provider {
         self.plan.settings.grants.iter().zip(&self.keepers)
     }
 
+    pub(super) fn scopes(&self) -> Vec<Scope> {
+        self.keepers.iter().map(|keeper| keeper.scope.clone()).collect()
+    }
+
+    pub(super) fn has(&self, keeper: &Arc<Keeper>) -> bool {
+        self.keepers.iter().any(|own| Arc::ptr_eq(own, keeper))
+    }
+
     pub(super) fn order(&self, order: Order) {
         let _ = self.orders.send(order);
         self.wake();
@@ -193,12 +212,20 @@ impl Provider {
     /// Gives it a port for `layout`. The caller publishes the wiring.
     pub(super) fn attach(
         &self,
-        wiring: &mut super::wiring::Wiring,
+        wiring: &mut Wiring,
         layout: Arc<Layout>,
     ) -> Result<Arc<Port>, Problem> {
-        let port = wiring.attach(&self.plan.settings, layout, &self.shared.board, &self.thread)?;
+        let port = wiring.attach(&self.plan, layout, &self.shared.board, &self.thread)?;
         self.control.lock().port = Some(port.clone());
         Ok(port)
+    }
+
+    /// The plan has checked these channels, and with them handles and links resolve at once.
+    pub(super) fn attach_as_planned(&self, wiring: &mut Wiring) {
+        match self.plan.layout.clone() {
+            Some(layout) => drop(self.attach(wiring, layout)),
+            None => wiring.detach(self.name()),
+        }
     }
 
     /// A fresh instance, behind a gate of its own.
@@ -213,7 +240,7 @@ impl Provider {
         let surroundings = Surroundings {
             provider: settings.name.clone(),
             place: Some(settings.place.clone()),
-            grants: self.keepers.iter().map(|keeper| keeper.access().clone()).collect(),
+            grants: self.keepers.iter().map(|keeper| keeper.access.clone()).collect(),
             limits: settings.limits,
             gate: gate.clone(),
             reporter: self.reporter.clone(),
@@ -231,7 +258,12 @@ impl Provider {
         if !may_open(&self.control.lock()) {
             return Ok(());
         }
-        let stood_down = self.keepers.iter().try_for_each(|keeper| keeper.stand_down());
+        let debts = &self.shared.debts;
+        // Its own debt comes first, so that there is no moment at which nobody has it.
+        let stood_down = self.keepers.iter().try_for_each(|keeper| {
+            keeper.stand_down().and_then(|()| debts.take_over(&keeper.scope))
+        });
+        debts.flush();
         let control = self.control.lock();
         if stood_down.is_ok() && may_open(&control) {
             control.gate.set(Position::Open);
@@ -265,7 +297,9 @@ impl Provider {
 
     /// Has its thread end, and leaves its outputs alone.
     pub(super) fn dismiss(&self, order: Order) {
-        self.control.lock().leaving = true;
+        let mut control = self.control.lock();
+        (control.leaving, control.succeeded) = (true, true);
+        drop(control);
         self.order(order);
     }
 
@@ -286,6 +320,20 @@ impl Provider {
         }
         control.replaced = true;
         control.left
+    }
+
+    pub(super) fn wait_until_left_or_warn(&self, deadline: Instant) {
+        if !self.wait_until_left(deadline) {
+            self.shared.warn(format!("{}: it does not answer, and is left behind", self.name()));
+        }
+    }
+
+    pub(super) fn note_handed_over(&self) {
+        self.control.lock().handed_over = true;
+    }
+
+    pub(super) fn has_handed_over(&self) -> bool {
+        self.control.lock().handed_over
     }
 
     pub(super) fn is_replaced(&self) -> bool {
@@ -324,7 +372,7 @@ impl Provider {
             backtrace: fault.backtrace.clone(),
         });
         if self.plan.settings.on_fault == OnFault::Stop {
-            self.shared.set_mode(Mode::Stop, Some(format!("{} faulted", self.name())));
+            self.shared.order_mode(Mode::Stop, Some(format!("{} faulted", self.name())));
         }
     }
 
@@ -350,8 +398,8 @@ impl Provider {
     /// Tells the subscribers, if it is news.
     pub(super) fn set_state(&self, state: State, reason: Option<String>) {
         let mut control = self.control.lock();
-        if control.stuck && state == State::Running {
-            // Its first read returned just as the overseer gave up on it.
+        // Its first read may return just as the overseer gives up on it.
+        if control.succeeded || control.stuck && state == State::Running {
             return;
         }
         if (control.state, &control.reason) != (state, &reason) || state == State::Starting {
@@ -369,6 +417,13 @@ impl Provider {
     pub(super) fn status(&self) -> ProviderStatus {
         let (denials, dropped) = self.reporter.counts();
         let (cpu_us, wait_us) = (self.cpu.distribution(), self.wait.distribution());
+        let contradicted = self.plan.contradictions.iter().map(|it| Unconfirmed {
+            provider: self.name().into(),
+            grant: it.grant.clone(),
+            reason: it.problem.cause.clone(),
+        });
+        let not_safe =
+            contradicted.chain(self.keepers.iter().filter_map(|it| it.failure())).collect();
         let control = self.control.lock();
         ProviderStatus {
             name: self.name().into(),
@@ -381,6 +436,7 @@ impl Provider {
             dropped,
             cpu_us,
             wait_us,
+            not_safe,
         }
     }
 }

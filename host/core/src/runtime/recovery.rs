@@ -37,35 +37,47 @@ impl Worker {
     pub(super) fn run(mut self) {
         self.provider.shared.real_time.enter(Rank::Provider);
         match self.orders.recv() {
-            Ok(Order::Start) => {
-                self.provider.set_state(State::Starting, None);
-                self.supervise(None);
+            Ok(Order::Start(in_the_way)) => {
+                in_the_way.into_iter().for_each(|departure| _ = departure.complete());
+                self.start();
             }
-            Ok(Order::StandBy(reply)) => {
-                if let Some(ready) = self.stand_by(&reply) {
-                    self.supervise(Some(ready));
-                }
-            }
+            Ok(Order::StandBy(reply)) => self.stand_by(&reply),
             _ => {}
         }
         self.provider.has_left();
     }
 
+    fn start(&mut self) {
+        self.provider.write_safe_values();
+        self.provider.set_state(State::Starting, None);
+        self.supervise(None);
+    }
+
     /// Shows that it can start and read, with the outputs left to the provider that is running.
-    fn stand_by(&self, reply: &SyncSender<Result<Arc<Layout>, String>>) -> Option<Initialized> {
+    fn stand_by(&mut self, reply: &SyncSender<Result<Arc<Layout>, String>>) {
         let trial = Initialized::new(&self.provider, Position::Standby).and_then(|mut ready| {
             ready.instance.read_inputs(&ready.layout)?;
             Ok(ready)
         });
         let _ = reply
             .send(trial.as_ref().map(|ready| ready.layout.clone()).map_err(Failure::to_string));
-        let ready = trial.ok()?;
-        if let Ok(Order::TakeOver) = self.orders.recv() {
-            return Some(ready);
+        let Ok(ready) = trial else { return };
+        let carries_on = match self.orders.recv() {
+            Ok(Order::TakeOver(take_over)) => Some(take_over.run(&self.provider)),
+            _ => None,
+        };
+        if carries_on == Some(true) {
+            return self.supervise(Some(ready));
+        }
+        if carries_on.is_some() {
+            self.provider.take_down(Condition::Absent);
         }
         ready.gate.set(Position::Retired);
         let _ = ready.instance.shutdown();
-        None
+        self.provider.was_stuck();
+        if carries_on.is_some() {
+            self.start();
+        }
     }
 
     fn supervise(&mut self, mut successor: Option<Initialized>) {
@@ -185,7 +197,7 @@ impl Worker {
                 Some(Order::Command { reply, .. }) => {
                     drop(reply.send(Err(format!("it is {}", self.provider.state()))))
                 }
-                Some(Order::Start | Order::StandBy(_) | Order::TakeOver) => {}
+                Some(Order::Start(_) | Order::StandBy(_) | Order::TakeOver(_)) => {}
             }
         }
     }

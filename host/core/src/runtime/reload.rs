@@ -1,23 +1,24 @@
-//! Applies a changed site to a running host. Only what changed restarts.
+//! The first phase of a reload, which may be slow, may fail, and changes nothing.
 //!
 //! A new version starts beside the old one with its gate on standby. Only when every new version
-//! has started and answered a read does anything change, each taking over between two scans.
+//! has started and answered a read can the reload be [committed](super::commit).
 
+use std::collections::HashSet;
 use std::fmt;
 use std::sync::{Arc, mpsc};
 use std::time::Instant;
 
+use parking_lot::MutexGuard;
 use serde::{Deserialize, Serialize};
 
-use super::host::retire;
+use super::host::Helpers;
 use super::provider::{Order, Provider};
-use super::swap::{self, Swap};
-use super::{Error, Host, State, Unconfirmed};
+use super::{Error, Host, State};
 use crate::channel::Layout;
 use crate::plan::{Plan, PlannedProvider};
 use crate::plugin::Skipped;
 use crate::sandbox::Export;
-use crate::site::{OnFault, SiteError};
+use crate::site::SiteError;
 
 /// What a reload did. Providers that it does not name were left running.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
@@ -54,22 +55,41 @@ impl fmt::Display for Reloaded {
     }
 }
 
-/// What becomes of one provider of the new site.
-enum Step {
+/// A reload that is ready to be committed. Dropping it leaves the running site as it is.
+pub struct PreparedReload<'a> {
+    pub(super) host: &'a Host,
+    pub(super) plan: Plan,
+    pub(super) steps: Steps,
+    pub(super) revives: bool,
+    pub(super) reloaded: Reloaded,
+    pub(super) reloading: MutexGuard<'a, Option<Helpers>>,
+}
+
+/// What becomes of one provider of the new site. `moved` names the old version's outputs that the
+/// new one does not have, or has somewhere else.
+pub(super) enum Step {
     Keep(Arc<Provider>),
     Add(Arc<Provider>),
-    Swap(Swap),
-    Replace { old: Arc<Provider>, new: Arc<Provider> },
+    Swap { old: Arc<Provider>, new: Arc<Provider>, layout: Arc<Layout>, moved: HashSet<String> },
+    Replace { old: Arc<Provider>, new: Arc<Provider>, moved: HashSet<String> },
 }
 
 impl Step {
-    fn provider(&self) -> &Arc<Provider> {
-        match self {
-            Self::Keep(new)
-            | Self::Add(new)
-            | Self::Swap(Swap { new, .. })
-            | Self::Replace { new, .. } => new,
-        }
+    pub(super) fn provider(&self) -> &Arc<Provider> {
+        let (Self::Keep(new) | Self::Add(new) | Self::Swap { new, .. } | Self::Replace { new, .. }) =
+            self;
+        new
+    }
+}
+
+/// Ends the threads of those that are never committed.
+#[derive(Default)]
+pub(super) struct Steps(pub(super) Vec<Step>);
+
+impl Drop for Steps {
+    fn drop(&mut self) {
+        let spawned = self.0.iter().filter(|step| !matches!(step, Step::Keep(_)));
+        spawned.for_each(|step| step.provider().dismiss(Order::Finish));
     }
 }
 
@@ -79,45 +99,33 @@ impl Host {
     /// A grant that was narrowed takes effect even if the provider cannot start under it. That
     /// provider is then restarted through its safe state, and named in [`Reloaded::failures`].
     pub fn reload(&self, plan: Plan) -> Result<Reloaded, Error> {
-        self.change_into(plan, true)
+        Ok(self.prepare_reload(plan, true)?.commit().finish())
     }
 
     /// As [`Self::reload`], but a provider that waits for the operator and has not changed waits on.
     pub fn apply_edit(&self, plan: Plan) -> Result<Reloaded, Error> {
-        self.change_into(plan, false)
+        Ok(self.prepare_reload(plan, false)?.commit().finish())
     }
 
-    fn change_into(&self, plan: Plan, revives: bool) -> Result<Reloaded, Error> {
-        let helpers = self.helpers.lock();
-        if helpers.is_none() {
+    /// The first phase of either, for a caller that has changes of its own to make at the commit.
+    /// `revives` says whether providers that wait for the operator start again.
+    pub fn prepare_reload(&self, plan: Plan, revives: bool) -> Result<PreparedReload<'_>, Error> {
+        let reloading = self.helpers.lock();
+        if reloading.is_none() {
             return Err(Error::Provider {
                 provider: "the host".into(),
                 reason: "it has been shut down".into(),
             });
         }
         self.shared.wiring.lock().admits(&plan.site)?;
-        let running = self.shared.providers();
+        let running = self.shared.site_providers();
         running.iter().try_for_each(|old| still_usable(old, &plan))?;
-        let (mut steps, mut reloaded) = (Vec::new(), Reloaded::default());
+        let (mut steps, mut reloaded) = (Steps::default(), Reloaded::default());
         for planned in &plan.providers {
             let old = running.iter().find(|old| old.name() == planned.settings.name);
-            match self.prepare(planned, old, &mut reloaded) {
-                Ok(step) => steps.push(step),
-                Err(error) => {
-                    let spawned = steps.iter().filter(|step| !matches!(step, Step::Keep(_)));
-                    spawned.for_each(|step| step.provider().dismiss(Order::Finish));
-                    return Err(error);
-                }
-            }
+            steps.0.push(self.prepare(planned, old, &mut reloaded)?);
         }
-        if plan.site.scan.real_time != self.shared.real_time {
-            self.shared
-                .warn("priority, cpus and lock-memory change only when dinrail is started again");
-        }
-        plan.warnings().iter().for_each(|warning| self.shared.warn(warning));
-        self.commit(plan, &running, &steps, revives, &mut reloaded);
-        self.shared.ports.keep_only(&self.site());
-        Ok(reloaded)
+        Ok(PreparedReload { host: self, plan, steps, revives, reloaded, reloading })
     }
 
     fn prepare(
@@ -138,16 +146,21 @@ impl Host {
         {
             return Ok(Step::Keep(old));
         }
+        let replace = |old: Arc<Provider>| {
+            let moved = moved(&old, planned, planned.layout.as_deref());
+            Ok(Step::Replace { old, new: spawn()?, moved })
+        };
         let refusal = match obstacle {
             Some(obstacle) => obstacle,
             // It has no outputs on to disturb, and its device may be away.
-            None if old.state() != State::Running => {
-                return Ok(Step::Replace { old, new: spawn()? });
-            }
+            None if old.state() != State::Running => return replace(old),
             None => {
                 let new = spawn()?;
                 match stand_by(&new) {
-                    Ok(layout) => return Ok(Step::Swap(Swap { old, new, layout })),
+                    Ok(layout) => {
+                        let moved = moved(&old, planned, Some(&layout));
+                        return Ok(Step::Swap { old, new, layout, moved });
+                    }
                     Err(reason) => Error::Provider {
                         provider: name.clone(),
                         reason: format!("the new version failed to start: {reason}"),
@@ -167,57 +180,18 @@ impl Host {
         reloaded.failures.push(format!(
             "{refusal}\n  its grants were narrowed, so the old version was stopped all the same"
         ));
-        Ok(Step::Replace { old, new: spawn()? })
+        replace(old)
     }
+}
 
-    fn commit(
-        &self,
-        plan: Plan,
-        running: &[Arc<Provider>],
-        steps: &[Step],
-        revives: bool,
-        reloaded: &mut Reloaded,
-    ) {
-        let stays =
-            |old: &&Arc<Provider>| steps.iter().any(|step| step.provider().name() == old.name());
-        let mut ending: Vec<Arc<Provider>> =
-            running.iter().filter(|old| !stays(old)).cloned().collect();
-        reloaded.removed = ending.iter().map(|old| old.name().into()).collect();
-        let (mut starting, mut swaps) = (Vec::new(), Vec::new());
-        for step in steps {
-            match step {
-                Step::Keep(kept) if revives && waits_for_operator(kept) => {
-                    kept.order(Order::Restart);
-                    reloaded.restarted.push(kept.name().into());
-                }
-                Step::Keep(_) => {}
-                Step::Swap(swap) => {
-                    swaps.push(swap);
-                    reloaded.swapped.push(swap.new.name().into());
-                }
-                Step::Add(new) => {
-                    starting.push(new.clone());
-                    reloaded.added.push(new.name().into());
-                }
-                Step::Replace { old, new } => {
-                    ending.push(old.clone());
-                    starting.push(new.clone());
-                    reloaded.restarted.push(new.name().into());
-                }
-            }
-        }
-
-        // What is given up goes safe before anything else can be given it.
-        let mut unconfirmed = retire(&ending);
-        let mut wiring = self.shared.wiring.lock();
-        reloaded.removed.iter().for_each(|name| wiring.detach(name));
-        drop(wiring);
-        unconfirmed.extend(swap::all(&self.shared, &swaps, &plan.site));
-        self.shared.wiring.lock().set_site(plan.site);
-        *self.shared.providers.lock() = steps.iter().map(|step| step.provider().clone()).collect();
-        self.launch(&starting);
-        reloaded.failures.extend(unconfirmed.iter().map(Unconfirmed::to_string));
-    }
+fn moved(old: &Provider, new: &PlannedProvider, layout: Option<&Layout>) -> HashSet<String> {
+    let Some(port) = old.port() else { return HashSet::new() };
+    let mut moved = old.plan.moved_in(new, &port.layout);
+    let stays =
+        |name: &str, kind| layout.and_then(|it| it.get(name)).is_some_and(|it| it.kind == kind);
+    let dropped = port.layout.outputs().iter().filter(|output| !stays(&output.name, output.kind));
+    moved.extend(dropped.map(|output| output.name.clone()));
+    moved
 }
 
 /// A broken upgrade must not pass for no change, or fall back to a version that its file shadows.
@@ -254,11 +228,4 @@ fn stand_by(new: &Provider) -> Result<Arc<Layout>, String> {
         new.wait_until_left(Instant::now());
     }
     outcome
-}
-
-fn waits_for_operator(provider: &Provider) -> bool {
-    match provider.state() {
-        State::Faulted => provider.plan.settings.on_fault == OnFault::Virtual,
-        state => state == State::Quarantined,
-    }
 }

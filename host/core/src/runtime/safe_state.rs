@@ -1,9 +1,11 @@
 //! A site's safe state, driven with no plugin loaded.
 
+use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use super::Error;
-use super::keeper::{Keeper, OVERDUE};
+use super::debts::Debts;
+use super::keeper::Keeper;
+use super::{Debt, Error};
 use crate::event::{Bus, Logger, Subscription};
 use crate::grant::{Grant, Hardware};
 use crate::site::RealTime;
@@ -13,7 +15,7 @@ use crate::site::RealTime;
 /// It needs nothing but the site file, so it works when a plugin is missing or a host has died.
 pub struct SafeState {
     keepers: Vec<Keeper>,
-    bus: Bus,
+    debts: Arc<Debts>,
     logger: Option<Logger>,
 }
 
@@ -24,28 +26,50 @@ impl SafeState {
         hardware: &Hardware,
         real_time: &RealTime,
     ) -> Result<(Self, Subscription), Error> {
-        let mut safe_state = Self { keepers: Vec::new(), bus: Bus::default(), logger: None };
-        let (events, to_log) = (safe_state.bus.subscribe(), safe_state.bus.subscribe());
-        for grant in grants {
-            let keeper = Keeper::new(grant, hardware, &safe_state.bus, real_time)?;
-            keeper.request();
-            safe_state.keepers.push(keeper);
-        }
+        Self::drive_owing(grants, &[], hardware, real_time)
+    }
+
+    /// The same, and it pays these debts too, whatever has become of their grants.
+    pub fn drive_owing<'a>(
+        grants: impl IntoIterator<Item = &'a Grant>,
+        owed: &[Debt],
+        hardware: &Hardware,
+        real_time: &RealTime,
+    ) -> Result<(Self, Subscription), Error> {
+        let debts = Debts::new(hardware.clone(), Bus::default(), real_time.clone());
+        let (events, to_log) = (debts.bus.subscribe(), debts.bus.subscribe());
+        let keepers = grants.into_iter().map(|grant| Keeper::new(grant, &debts));
+        let keepers = keepers.collect::<Result<_, _>>()?;
+        let mut safe_state = Self { keepers, debts, logger: None };
+        let assumed = safe_state.debts.assume(owed);
+        safe_state.keepers.iter().for_each(|keeper| keeper.request());
+        assumed?;
         safe_state.logger = Logger::start(to_log).ok();
         Ok((safe_state, events))
     }
 
     /// Writes every value once more.
     pub fn repeat(&self) {
-        self.keepers.iter().for_each(Keeper::request);
+        self.debts.keepers().iter().for_each(|keeper| keeper.request());
+    }
+
+    /// The debts that are still unpaid.
+    pub fn debts(&self) -> Vec<Debt> {
+        self.debts.due()
+    }
+
+    /// Waits until the debts are paid, or says which are not. Any other grant gets one attempt.
+    pub fn confirm_debts(&self, timeout: Duration) -> Result<(), Error> {
+        Error::unless_safe(self.debts.confirm(Instant::now() + timeout))
     }
 
     /// Waits until every device has taken its values, or says which have not.
     pub fn confirm(&self, timeout: Duration) -> Result<(), Error> {
         let deadline = Instant::now() + timeout;
+        let keepers = self.debts.keepers();
         let unconfirmed =
-            self.keepers.iter().filter_map(|keeper| keeper.confirm(deadline).err()).collect();
-        self.keepers.iter().for_each(Keeper::tell_if_stuck);
+            keepers.iter().filter_map(|keeper| keeper.confirm(deadline).err()).collect();
+        keepers.iter().for_each(|keeper| keeper.tell_if_stuck());
         Error::unless_safe(unconfirmed)
     }
 }
@@ -53,10 +77,8 @@ impl SafeState {
 impl Drop for SafeState {
     /// Waits for writes in progress, so that none lands after a host has taken over.
     fn drop(&mut self) {
-        self.keepers.iter().for_each(|keeper| keeper.close(Instant::now()));
-        let deadline = Instant::now() + OVERDUE;
-        self.keepers.iter().for_each(|keeper| keeper.close(deadline));
-        self.bus.close();
+        self.debts.close(true);
+        self.debts.bus.close();
         self.logger.iter().for_each(Logger::wait_briefly);
     }
 }

@@ -6,11 +6,12 @@ use std::sync::mpsc::Receiver;
 use std::time::Duration;
 
 use super::State;
+use super::holding::Holding;
 use super::provider::{Order, Provider};
 use crate::channel::Layout;
 use crate::event::Level;
 use crate::grant::{DeviceError, Gate, Position};
-use crate::sandbox::{Export, Failure, Fault, Inputs, Instance, Outputs};
+use crate::sandbox::{Export, Failure, Fault, Inputs, Instance};
 use crate::scan::{Condition, Port, Turn};
 use crate::time;
 
@@ -34,6 +35,7 @@ impl Initialized {
     pub(super) fn new(provider: &Provider, position: Position) -> Result<Self, Failure> {
         let config = provider.plan.config.as_ref().map_err(Clone::clone)?;
         let (mut instance, gate) = provider.instantiate(position)?;
+        Holding::withhold_all(provider, &gate);
         let layout = instance.initialize(config)?;
         let expected = provider.plan.layout.clone().filter(|expected| **expected == layout);
         Ok(Self { instance, gate, layout: expected.unwrap_or_else(|| layout.into()) })
@@ -45,8 +47,9 @@ pub(super) struct Session<'a> {
     instance: Instance,
     gate: Gate,
     port: Arc<Port>,
-    outputs: Outputs,
-    previous_outputs: Outputs,
+    holding: Holding<'a>,
+    outputs: Vec<f64>,
+    previous_outputs: Vec<f64>,
     /// The outputs did not change last time, and are quick to write. So it writes them again
     /// straight after its read, and the scan wakes it a second time only for a change.
     at_rest: bool,
@@ -75,7 +78,7 @@ impl<'a> Session<'a> {
             Some(port) => port,
             None => {
                 let mut wiring = provider.shared.wiring.lock();
-                if provider.is_replaced() {
+                if provider.is_leaving() {
                     return Err(invalid("it has been replaced".into()));
                 }
                 let port = provider.attach(&mut wiring, layout);
@@ -89,10 +92,11 @@ impl<'a> Session<'a> {
         Ok(Self {
             provider,
             instance,
+            holding: Holding::new(provider, &gate, &port),
             gate,
             port,
-            outputs: Outputs { digital: Vec::new(), analog: Vec::new() },
-            previous_outputs: Outputs { digital: Vec::new(), analog: Vec::new() },
+            outputs: Vec::new(),
+            previous_outputs: Vec::new(),
             at_rest: false,
             stops: provider.shared.board.stops(),
             answered: false,
@@ -107,7 +111,9 @@ impl<'a> Session<'a> {
         self.port.end_write();
         self.at_rest = false;
         self.stops = self.provider.shared.board.stops();
-        let outcome = self.instance.safe_state(&self.port.with_safe_values(|_| true));
+        let safe = self.port.with_safe_values(|_| true);
+        let outcome =
+            self.holding.call(Instance::safe_state, &mut self.instance, &self.port.layout, &safe);
         self.provider.write_safe_values();
         outcome
     }
@@ -134,16 +140,16 @@ impl<'a> Session<'a> {
             match orders.try_recv() {
                 Ok(Order::Finish) => return self.end(End::Leave),
                 Ok(Order::Restart) => return self.end(End::Restart),
-                Ok(Order::HandOver(successor)) => return self.hand_over(&successor),
+                Ok(Order::HandOver(given_up)) => return self.hand_over(&given_up),
                 Ok(Order::Command { name, arguments, reply }) => {
-                    let answer = self.instance.command(&name, &arguments);
+                    let answer = self.holding.lifted(|| self.instance.command(&name, &arguments));
                     let _ = reply.send(answer.as_ref().cloned().map_err(Failure::to_string));
                     if let Err(fault @ Failure::Fault(_)) = answer {
                         return Err(fault);
                     }
                     continue;
                 }
-                Ok(Order::Start | Order::StandBy(_) | Order::TakeOver) | Err(_) => {}
+                Ok(Order::Start(_) | Order::StandBy(_) | Order::TakeOver(_)) | Err(_) => {}
             }
             match self.take_turn() {
                 Ok(()) => {}
@@ -186,6 +192,10 @@ impl<'a> Session<'a> {
             Err(failure) => return self.excuse_if_stopped(was_open, failure),
         };
         let repeats_write = self.at_rest || self.port.outputs().is_empty();
+        if !self.answered && !matches!(self.provider.state(), State::Starting | State::Running) {
+            // What was asked while it was down must not take effect now that it is back.
+            self.port.interrupt();
+        }
         self.port.deliver(&inputs, time::now(), repeats_write);
         self.cycle.in_calls = self.instance.last_call_took();
 
@@ -205,7 +215,8 @@ impl<'a> Session<'a> {
     fn write(&mut self) -> Result<(), Failure> {
         std::mem::swap(&mut self.outputs, &mut self.previous_outputs);
         self.port.collect(&mut self.outputs);
-        self.at_rest = self.outputs == self.previous_outputs;
+        let bits = |value: &f64| value.to_bits();
+        self.at_rest = self.outputs.iter().map(bits).eq(self.previous_outputs.iter().map(bits));
         self.write_outputs()?;
         self.port.end_write();
         Ok(())
@@ -219,7 +230,8 @@ impl<'a> Session<'a> {
             self.at_rest = false;
             return Ok(());
         }
-        let outcome = self.instance.write_outputs(&self.outputs);
+        let Self { holding, instance, port, outputs, .. } = self;
+        let outcome = holding.call(Instance::write_outputs, instance, &port.layout, outputs);
         self.at_rest &= self.instance.last_call_took() < time::nanos(QUICK_WRITE);
         self.cycle.in_calls += self.instance.last_call_took();
         outcome.or_else(|failure| self.excuse_if_stopped(true, failure))
@@ -253,18 +265,14 @@ impl<'a> Session<'a> {
         Ok(end)
     }
 
-    /// Nothing here may fail the provider: its safe values would hit the successor's outputs.
-    fn hand_over(mut self, successor: &Layout) -> Result<End, Failure> {
+    /// A failure here is not this provider's any more: its successor starts from the safe state instead.
+    fn hand_over(mut self, given_up: &HashSet<String>) -> Result<End, Failure> {
         self.port.excuse();
-        let layout = self.port.layout.clone();
-        let dropped = |name: &str| {
-            successor.get(name).map(|new| new.kind) != layout.get(name).map(|old| old.kind)
-        };
-        let mut outcome = Ok(());
-        if self.gate.position() == Position::Open
-            && layout.outputs().iter().any(|output| dropped(&output.name))
-        {
-            outcome = self.instance.write_outputs(&self.port.with_safe_values(dropped));
+        let driving = self.gate.position() == Position::Open;
+        let outcome = if driving && !given_up.is_empty() { self.give_up(given_up) } else { Ok(()) };
+        let revoked = self.gate.position() == Position::Revoked;
+        if outcome.is_ok() && !revoked && self.provider.state() == State::Running {
+            self.provider.note_handed_over();
         }
         self.gate.set(Position::Retired);
         self.provider.has_left();
@@ -275,6 +283,21 @@ impl<'a> Session<'a> {
             ));
         }
         Ok(End::Leave)
+    }
+
+    fn give_up(&mut self, outputs: &HashSet<String>) -> Result<(), Failure> {
+        let (layout, values) =
+            (&self.port.layout, self.port.with_safe_values(|it| outputs.contains(it)));
+        self.holding.call(Instance::write_outputs, &mut self.instance, layout, &values)?;
+        // Only a read tells whether the device refused an output.
+        for fault in self.instance.read_inputs(layout)?.faults {
+            let name =
+                &layout.channels()[layout.start(fault.kind.into()) + fault.index as usize].name;
+            if outputs.contains(name) {
+                return Err(DeviceError::Device(format!("{name}: {}", fault.reason)).into());
+            }
+        }
+        Ok(())
     }
 
     fn record_cycle(&mut self) {

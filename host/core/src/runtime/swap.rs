@@ -1,126 +1,139 @@
-//! Passes outputs from a running provider to its successor, which stands by. What is given up goes
-//! safe, and the rest does not move.
+//! What follows a reload's commit: old providers leave, and their successors take the outputs over.
+//!
+//! What is given up goes safe, or becomes a debt, before anything else is given it. Each successor
+//! waits on its own thread and only for those in its way, so a slow device delays no other.
 
-use std::sync::Arc;
+use std::collections::HashSet;
+use std::sync::mpsc::SyncSender;
+use std::sync::{Arc, OnceLock};
 use std::time::Instant;
 
-use super::keeper::{ATTEMPT, Keeper};
+use super::host::FAREWELL;
+use super::keeper::{Keeper, OVERDUE};
 use super::provider::{Order, Provider};
-use super::shared::Shared;
 use super::{State, Unconfirmed};
-use crate::channel::Layout;
-use crate::grant::{Grant, Scope};
+use crate::grant::Scope;
 use crate::sandbox::Export;
-use crate::scan::Condition;
-use crate::site::{Link, Site};
 
-pub(super) struct Swap {
+/// A provider that a reload has taken out of the site.
+pub(super) struct Departure {
     pub(super) old: Arc<Provider>,
-    pub(super) new: Arc<Provider>,
-    /// The channels of `new`.
-    pub(super) layout: Arc<Layout>,
+    /// The provider of that name in the new site.
+    successor: Option<Arc<Provider>>,
+    /// Whether that carries on with the outputs as they are.
+    swapped: bool,
+    deadline: Instant,
+    /// Once it is over: whether the outputs can be carried on with.
+    handed_over: OnceLock<bool>,
 }
 
-/// One after another, so that a slow device keeps no other provider out of the scan.
-pub(super) fn all(shared: &Shared, swaps: &[&Swap], next: &Site) -> Vec<Unconfirmed> {
-    let (mut unconfirmed, mut driving) = (Vec::new(), swaps.to_vec());
-    for &swap in swaps {
-        // An output's last owner must have made it safe before the next one drives it.
-        let in_the_way =
-            |other: &mut &Swap| std::ptr::eq(*other, swap) || swap.inherits_from(other);
-        for other in driving.extract_if(.., in_the_way) {
-            unconfirmed.extend(other.hand_over());
-        }
-        unconfirmed.extend(swap.secure_gains());
-        swap.take_over(shared, next);
+impl Departure {
+    /// Ends `old` through its safe state.
+    pub(super) fn ending(old: Arc<Provider>, successor: Option<Arc<Provider>>) -> Arc<Self> {
+        old.finish();
+        let (deadline, handed_over) = (Instant::now() + FAREWELL, OnceLock::new());
+        Arc::new(Self { old, successor, swapped: false, deadline, handed_over })
     }
-    unconfirmed
-}
 
-impl Swap {
-    fn inherits_from(&self, other: &Self) -> bool {
-        self.new.grants().any(|(ours, _)| {
-            other.old.grants().any(|(theirs, _)| ours.scope.shared_output(&theirs.scope).is_some())
+    /// Has `old` make the outputs in `given_up` safe, and leave the rest to `new`.
+    pub(super) fn swapping(
+        old: Arc<Provider>,
+        new: Arc<Provider>,
+        given_up: HashSet<String>,
+    ) -> Arc<Self> {
+        old.dismiss(Order::HandOver(given_up));
+        let deadline = Instant::now() + 2 * old.plan.settings.limits.for_export(Export::Command).1;
+        Arc::new(Self {
+            old,
+            successor: Some(new),
+            swapped: true,
+            deadline,
+            handed_over: OnceLock::new(),
         })
     }
 
-    /// Ends the old version, and makes safe what its grants lose.
-    fn hand_over(&self) -> Vec<Unconfirmed> {
-        let Self { old, new, layout } = self;
-        old.dismiss(Order::HandOver(layout.clone()));
-        let patience = 2 * old.plan.settings.limits.for_export(Export::Command).1;
-        old.wait_until_left(Instant::now() + patience);
-        old.grants()
-            .filter_map(|(grant, keeper)| secure_difference(grant, keeper, new).err())
-            .collect()
+    /// Whether `new` must wait for it. One that ends may have any line or port that `new` needs.
+    pub(super) fn is_in_the_way_of(&self, new: &Provider, starting: bool) -> bool {
+        let overlap = |ours: &Scope| new.scopes().iter().any(|theirs| ours.overlaps(theirs));
+        starting && !self.swapped || self.old.scopes().iter().any(overlap)
     }
 
-    /// Makes safe what the new version's grants gain, and what it no longer asks for.
-    fn secure_gains(&self) -> Vec<Unconfirmed> {
-        let mut unconfirmed = Vec::new();
-        for (grant, keeper) in self.new.grants() {
-            unconfirmed.extend(secure_difference(grant, keeper, &self.old).err());
-            // A channel that moved to another output of the same grant would leave the first one on.
-            let [before, now] = [&self.old, &self.new].map(|provider| {
-                provider.plan.requests.iter().find(|request| request.name == grant.origin.name)
-            });
-            if let Some(used) =
-                now.filter(|_| now != before).and_then(|now| now.within(&grant.scope))
-            {
-                unconfirmed.extend(drive_safe_except(keeper, Some(&used)).err());
+    /// Waits until it has left its devices, and leaves its debts to be paid without it. Returns
+    /// whether it handed its outputs over.
+    pub(super) fn complete(&self) -> bool {
+        *self.handed_over.get_or_init(|| {
+            let Self { old, successor, swapped, .. } = self;
+            old.wait_until_left_or_warn(self.deadline);
+            let heir = successor.as_ref().filter(|_| *swapped && old.has_handed_over());
+            for keeper in self.given_up() {
+                let later = heir.iter().flat_map(|heir| &heir.keepers);
+                let later =
+                    later.filter(|it| keeper.is_driven() && it.scope.overlaps(&keeper.scope));
+                later.for_each(|later| later.inherit(true));
+                keeper.abandon(heir.map(|heir| heir.scopes()).unwrap_or_default());
             }
-        }
-        unconfirmed
+            if !swapped {
+                old.reporter.tell_of_dropped();
+                old.set_state(State::Stopped, None);
+            }
+            old.shared.departing.lock().retain(|other| !Arc::ptr_eq(other, old));
+            heir.is_some()
+        })
     }
 
-    fn take_over(&self, shared: &Shared, next: &Site) {
-        let Self { old, new, layout } = self;
-        // A stop must find the new provider from the moment that it can open its gate.
-        for provider in shared.providers.lock().iter_mut().filter(|it| Arc::ptr_eq(it, old)) {
-            *provider = new.clone();
-        }
-        let providers = shared.providers();
-        let mut wiring = shared.wiring.lock();
-        if let Ok(port) = new.attach(&mut wiring, layout.clone()) {
-            port.set_condition(Condition::Live);
-        }
-        let links = links_meanwhile(wiring.site(), next, &providers);
-        let site = Site { links, ..Site::clone(wiring.site()) };
-        wiring.set_site(site.into());
-        new.set_state(State::Running, None);
-        new.order(Order::TakeOver);
-        wiring.publish(shared);
+    /// The keepers of the grants that the successor does not have as they were.
+    pub(super) fn given_up(&self) -> impl Iterator<Item = &Arc<Keeper>> {
+        self.old.keepers.iter().filter(|it| !self.successor.as_ref().is_some_and(|new| new.has(it)))
     }
 }
 
-/// The links while other providers have yet to be swapped. One whose input has just been renamed
-/// gives way to its successor at once, since an output with no link would go safe.
-fn links_meanwhile(now: &Site, next: &Site, providers: &[Arc<Provider>]) -> Vec<Link> {
-    let ports: Vec<_> = providers.iter().filter_map(|it| Some((it.name(), it.port()?))).collect();
-    let layout_of =
-        |name: &str| ports.iter().find(|(known, _)| *known == name).map(|(_, port)| &*port.layout);
-    let fitting = |link: &Link| {
-        let successor = next.links.iter().filter(|next| next.to == link.to);
-        std::iter::once(link).chain(successor).find(|link| link.check(layout_of).is_ok()).cloned()
-    };
-    now.links.iter().filter_map(fitting).collect()
+/// What a successor does before it drives.
+pub(super) struct TakeOver {
+    pub(super) own: Arc<Departure>,
+    pub(super) in_the_way: Vec<Arc<Departure>>,
+    /// Gets what could not be made safe.
+    pub(super) report: SyncSender<Vec<Unconfirmed>>,
 }
 
-/// Makes safe the outputs of `grant` that the grant of that name in `other` does not have.
-fn secure_difference(grant: &Grant, keeper: &Keeper, other: &Provider) -> Result<(), Unconfirmed> {
-    match other.plan.settings.grant(&grant.origin.name).map(|grant| &grant.scope) {
-        Some(same) if *same == grant.scope => Ok(()),
-        kept => drive_safe_except(keeper, kept),
+impl TakeOver {
+    /// Returns whether `new` can carry on with the outputs as they are.
+    pub(super) fn run(self, new: &Provider) -> bool {
+        let mut carries_on = self.own.complete();
+        self.in_the_way.iter().for_each(|other| _ = other.complete());
+        let mut unconfirmed = Vec::new();
+        if carries_on {
+            unconfirmed = secure_gains(&self.own.old, new);
+            let losses = secure_losses(&self.own.old, new);
+            // Those outputs may be on, and only the safe state keeps that as a debt.
+            carries_on = losses.is_empty();
+            unconfirmed.extend(losses);
+        }
+        let _ = self.report.send(unconfirmed);
+        carries_on
     }
 }
 
-/// Unlike a keeper, this gives up: a later write could hit the output's next owner.
-fn drive_safe_except(keeper: &Keeper, kept: Option<&Scope>) -> Result<(), Unconfirmed> {
-    let access = keeper.access();
-    let attempt = || access.drive_safe(kept, Instant::now() + ATTEMPT);
-    attempt().or_else(|_| attempt()).or_else(|_| attempt()).map_err(|error| Unconfirmed {
-        provider: access.origin().provider.clone(),
-        grant: access.origin().name.clone(),
-        reason: error.describe(),
-    })
+/// Makes safe what the new version's grants gain.
+fn secure_gains(old: &Provider, new: &Provider) -> Vec<Unconfirmed> {
+    let gaining = new.keepers.iter().filter(|keeper| !old.has(keeper));
+    attempt(gaining.map(|keeper| (keeper, old.scopes())).collect())
+}
+
+/// Makes safe what the new version no longer asks for, whatever the old one did about it.
+fn secure_losses(old: &Provider, new: &Provider) -> Vec<Unconfirmed> {
+    let losing = new.grants().filter_map(|(grant, keeper)| {
+        let [before, now] = [old, new].map(|provider| {
+            provider.plan.requests.iter().find(|request| request.name == grant.origin.name)
+        });
+        let used = now.filter(|_| now != before && keeper.is_driven())?.within(&grant.scope)?;
+        Some((keeper, vec![used]))
+    });
+    attempt(losing.collect())
+}
+
+/// Gives each keeper one attempt, all at once, at what its scopes leave.
+fn attempt(jobs: Vec<(&Arc<Keeper>, Vec<Scope>)>) -> Vec<Unconfirmed> {
+    jobs.iter().for_each(|(keeper, spared)| keeper.request_except(spared.clone()));
+    let deadline = Instant::now() + 2 * OVERDUE;
+    jobs.iter().filter_map(|(keeper, _)| keeper.attempted(deadline).err()).collect()
 }

@@ -1,9 +1,9 @@
 //! What the scan shares with the rest of the host. The scan's side of it never blocks on another thread.
 
 use std::num::NonZeroU32;
-use std::sync::atomic::Ordering::{Acquire, Relaxed, Release, SeqCst};
+use std::sync::atomic::Ordering::{Acquire, Release, SeqCst};
 use std::sync::atomic::{AtomicBool, AtomicU32};
-use std::sync::{Arc, Mutex, PoisonError};
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 use rustix::thread::futex::{self, Flags};
 
@@ -20,18 +20,21 @@ pub(crate) struct Roster {
     pub(crate) links: Vec<Arc<LiveLink>>,
 }
 
+/// In [`Board::news`]: the mailbox has a roster that the scan has yet to take up.
+const MAIL: u32 = 1;
+const OVER: u32 = 2;
+
 #[derive(Default)]
 pub(crate) struct Board {
     running: AtomicBool,
     stops: AtomicU32,
-    /// A futex: 1 once the host has shut down.
-    over: AtomicU32,
+    /// A futex of [`MAIL`] and [`OVER`].
+    news: AtomicU32,
     /// A futex: the reads that the scan is waiting for.
     awaited: AtomicU32,
     /// The next roster; or the last one, left by the scan for another thread to drop. This is the
     /// standard library's mutex because unlocking that one never takes another lock.
     mailbox: Mutex<Roster>,
-    has_mail: AtomicBool,
     pub(crate) tally: Tally,
 }
 
@@ -55,36 +58,57 @@ impl Board {
     }
 
     pub(crate) fn is_over(&self) -> bool {
-        self.over.load(Acquire) != 0
+        self.news.load(Acquire) & OVER != 0
     }
 
     pub(crate) fn end(&self) {
-        self.over.store(1, Release);
-        let _ = futex::wake(&self.over, Flags::PRIVATE, i32::MAX as u32);
+        self.announce(OVER);
     }
 
-    /// The scan takes `roster` up between two scans.
-    pub(crate) fn publish(&self, roster: Roster) {
+    fn announce(&self, news: u32) {
+        self.news.fetch_or(news, Release);
+        let _ = futex::wake(&self.news, Flags::PRIVATE, i32::MAX as u32);
+    }
+
+    /// Makes a change as one step between two scans: from its start, no link runs and no write is
+    /// released until the scan has taken up the roster that it gives.
+    pub(crate) fn change(&self, change: impl FnOnce() -> Roster) {
         let mut mailbox = self.mailbox.lock().unwrap_or_else(PoisonError::into_inner);
-        let outdated = std::mem::replace(&mut *mailbox, roster);
-        self.has_mail.store(true, Release);
+        let outdated = std::mem::replace(&mut *mailbox, change());
+        self.news.fetch_or(MAIL, Release);
         drop(mailbox);
+        self.announce(0);
         drop(outdated);
     }
 
-    pub(super) fn exchange_roster(&self, roster: &mut Roster, with_old: impl FnOnce(&Roster)) {
-        if self.has_mail.load(Acquire)
-            && let Ok(mut mailbox) = self.mailbox.try_lock()
-        {
-            self.has_mail.store(false, Relaxed);
+    /// Keeps a change waiting for as long as the result lives. `None` if one has begun.
+    pub(super) fn unchanged(&self) -> Option<MutexGuard<'_, Roster>> {
+        self.mailbox.try_lock().ok().filter(|_| self.news.load(Acquire) & MAIL == 0)
+    }
+
+    /// Returns false if there is a new roster that cannot be had yet.
+    pub(super) fn exchange_roster(
+        &self,
+        roster: &mut Roster,
+        with_old: impl FnOnce(&Roster),
+    ) -> bool {
+        if self.news.load(Acquire) & MAIL != 0 {
+            let Ok(mut mailbox) = self.mailbox.try_lock() else { return false };
+            self.news.fetch_and(!MAIL, Release);
             std::mem::swap(roster, &mut mailbox);
             with_old(&mailbox);
         }
+        true
     }
 
     /// Sleeps until `deadline`, or until the host shuts down.
     pub(crate) fn sleep_until(&self, deadline: u64) {
-        wait_while(&self.over, deadline, |over| over == 0);
+        wait_while(&self.news, deadline, |news| news & OVER == 0);
+    }
+
+    /// The same, but a new roster ends it too: that must not wait for the rest of a long period.
+    pub(super) fn sleep_until_due(&self, deadline: u64) {
+        wait_while(&self.news, deadline, |news| news == 0);
     }
 
     pub(super) fn await_one(&self) {

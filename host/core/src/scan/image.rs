@@ -5,6 +5,7 @@ use std::time::Duration;
 use super::Scan;
 use crate::channel::{Input, Output, Sample, Signal};
 use crate::runtime::Mode;
+use crate::time;
 
 /// One scan's snapshot of the inputs, and the outputs that it will write.
 ///
@@ -23,19 +24,29 @@ impl<'scan> Image<'scan> {
         input.cell.sample(self.scan.cycle.sampled).map(T::from_cell)
     }
 
-    /// Sets an output, which keeps the value until it is written again, the site stops or its
-    /// provider fails.
+    /// Sets an output, which keeps the value until it is written again or is interrupted: by a
+    /// stop, a failure of its provider, or a reload that moves it.
     ///
     /// In stop this does nothing. A number that is not finite gives the safe value.
     pub fn write<T: Signal>(&mut self, output: &Output<T>, value: T) {
+        self.write_as_of(output, value, self.scan.cycle.shown);
+    }
+
+    /// The same for a value that was worked out `age` ago. It is void if the output has been
+    /// interrupted since.
+    pub fn write_aged<T: Signal>(&mut self, output: &Output<T>, value: T, age: Duration) {
+        self.write_as_of(output, value, time::now().saturating_sub(time::nanos(age)));
+    }
+
+    fn write_as_of<T: Signal>(&self, output: &Output<T>, value: T, moment: u64) {
         if self.scan.cycle.running {
-            output.cell.command(Some(value.into()));
+            output.cell.request_as_of(moment, value.into());
         }
     }
 
     /// Sets an output to its safe value.
     pub fn write_safe<T: Signal>(&mut self, output: &Output<T>) {
-        output.cell.command(None);
+        output.cell.withdraw();
     }
 
     /// What the last scan gave an output's provider, and whether that provider is taking it.

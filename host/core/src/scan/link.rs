@@ -1,8 +1,9 @@
 //! A `[[link]]` at work.
 
+use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{Arc, Mutex};
 
-use crate::channel::{Cell, Feed};
+use crate::channel::{Cell, Feed, Generation};
 use crate::site::{Link, LinkMode};
 use crate::time;
 
@@ -16,6 +17,13 @@ impl Source {
         match self {
             Self::Input(cell) => cell.usable(now),
             Self::Mirrored(feed) => feed.usable(now),
+        }
+    }
+
+    fn read_since(&self) -> u64 {
+        match self {
+            Self::Input(cell) => cell.home.read_since.load(Relaxed),
+            Self::Mirrored(_) => 0,
         }
     }
 
@@ -63,31 +71,37 @@ impl LiveLink {
     }
 
     pub(super) fn run(&self, now: u64) {
-        let Some(input) = self.from.usable(now) else { return self.reset() };
-        if !self.to.kind.is_digital() {
-            self.to.command(Some(input));
-        } else if let Ok(mut logic) = self.logic.try_lock() {
-            let asked =
-                logic.step(self.mode, self.debounce, now, input != 0.0, self.to.value() == 1.0);
-            self.to.command(asked.map(f64::from));
+        let Ok(mut logic) = self.logic.try_lock() else { return };
+        let (generation, input) = (self.to.generation(), self.from.usable(now));
+        if input.is_none() || logic.generation != Some(generation) {
+            *logic = Logic { generation: Some(generation), ..Logic::default() };
         }
+        let read_since = self.from.read_since();
+        if std::mem::replace(&mut logic.read_since, read_since) != read_since
+            && !matches!(self.mode, LinkMode::Follow | LinkMode::Invert)
+        {
+            // The input may be another terminal now, whose level is no press of the button.
+            (logic.raw, logic.settled) = (None, None);
+        }
+        let asked = input.and_then(|input| match self.to.kind.is_digital() {
+            true => logic
+                .step(self.mode, self.debounce, now, input != 0.0, self.to.value() == 1.0)
+                .map(f64::from),
+            false => Some(input),
+        });
+        self.to.request(generation, asked);
     }
 
-    /// Drives the safe value, and forgets the past.
-    pub(super) fn reset(&self) {
-        self.let_go();
-        if let Ok(mut logic) = self.logic.try_lock() {
-            *logic = Logic::default();
-        }
-    }
-
-    pub(super) fn let_go(&self) {
-        self.to.command(None);
+    pub(crate) fn withdraw(&self) {
+        self.to.withdraw();
     }
 }
 
 #[derive(Default)]
 struct Logic {
+    /// The output's generation, in which alone the rest counts.
+    generation: Option<Generation>,
+    read_since: u64,
     /// The input, and since when it has been so.
     raw: Option<(bool, u64)>,
     /// The last level that outlasted the debounce.

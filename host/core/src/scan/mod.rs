@@ -38,7 +38,8 @@ pub struct Scan {
     cycle: Cycle,
     /// When the next scan should start.
     due: Option<u64>,
-    stops_seen: u32,
+    /// A change held the mailbox when this scan began. Waking for it at once could starve its thread.
+    roster_is_late: bool,
     /// Called once, on the thread that scans.
     on_first_scan: Option<Box<dyn FnOnce() + Send>>,
     on_drop: Box<dyn Fn() + Send>,
@@ -55,6 +56,8 @@ struct Cycle {
     started: u64,
     /// When its inputs were taken.
     sampled: u64,
+    /// When they and the mode were all known, which is what the logic decides by.
+    shown: u64,
     /// When its writes were released; 0 until then.
     released: u64,
     running: bool,
@@ -69,13 +72,13 @@ impl Scan {
         on_drop: impl Fn() + Send + 'static,
     ) -> Self {
         Self {
-            stops_seen: board.stops(),
             board,
             roster: Roster::default(),
             changes,
             ticker,
             cycle: Cycle::default(),
             due: None,
+            roster_is_late: false,
             on_first_scan: Some(Box::new(on_first_scan)),
             on_drop: Box::new(on_drop),
         }
@@ -87,8 +90,11 @@ impl Scan {
     pub fn wait(&mut self) -> Option<Image<'_>> {
         self.prepare_thread();
         let due = self.due.unwrap_or_else(time::now);
-        self.board.sleep_until(due);
-        self.begin(due, u64::MAX)
+        match self.roster_is_late {
+            true => self.board.sleep_until(due),
+            false => self.board.sleep_until_due(due),
+        }
+        self.begin(due.min(time::now()), u64::MAX)
     }
 
     /// Starts a scan at once, for a program that keeps its own time. It waits no longer than the
@@ -159,15 +165,21 @@ impl Scan {
         self.cycle.running = self.board.mode() == Mode::Run;
         self.stations(|station, cycle, changes| station.take_inputs(cycle, changes));
 
-        self.reset_links_after_a_stop();
-        if self.cycle.running {
+        self.cycle.shown = time::now();
+        if self.cycle.running
+            && let Some(_unchanged) = self.board.unchanged()
+        {
             self.roster.links.iter().for_each(|link| link.run(self.cycle.planned));
         }
         Some(Image::new(self))
     }
 
     fn finish(&mut self) {
-        self.stations(|station, cycle, changes| station.release_write(cycle, changes));
+        if let Some(_unchanged) = self.board.unchanged() {
+            for mut station in self.roster.ports.iter().filter_map(|port| port.station()) {
+                station.release_write(&self.cycle, &mut self.changes);
+            }
+        }
         self.changes.flush();
         self.cycle.released = time::now();
     }
@@ -188,19 +200,9 @@ impl Scan {
     }
 
     fn adopt_new_roster(&mut self) {
-        self.board.exchange_roster(&mut self.roster, |old| {
-            // The links that remain set their outputs again before this scan writes.
-            old.links.iter().for_each(|link| link.let_go());
+        self.roster_is_late = !self.board.exchange_roster(&mut self.roster, |old| {
             old.ports.iter().for_each(|port| port.mark_abandoned(&mut self.changes));
         });
-    }
-
-    /// What a link had flipped on before a stop does not come back by itself.
-    fn reset_links_after_a_stop(&mut self) {
-        let stops = self.board.stops();
-        if stops != std::mem::replace(&mut self.stops_seen, stops) {
-            self.roster.links.iter().for_each(|link| link.reset());
-        }
     }
 }
 

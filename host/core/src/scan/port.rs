@@ -13,8 +13,8 @@ use std::thread::Thread;
 
 use super::station::{Memory, Station};
 use super::{Board, Changes};
-use crate::channel::{Cell, Home, Kind, Layout, NO_VALUE, Quality};
-use crate::sandbox::{Inputs, Outputs};
+use crate::channel::{Cell, Description, Home, Interruption, Layout, NO_VALUE, Quality};
+use crate::sandbox::Inputs;
 use crate::site::Provider;
 use crate::time;
 
@@ -42,6 +42,7 @@ pub(super) struct Exchange {
     pub(super) read_at: u64,
     /// The provider follows this read with its last outputs again, unasked.
     pub(super) repeats_write: bool,
+    /// `NO_VALUE` for one that holds, and of which nothing is asked.
     pub(super) outputs: Vec<f64>,
 }
 
@@ -50,7 +51,7 @@ pub(crate) struct Port {
     /// In the layout's order.
     pub(crate) cells: Vec<Arc<Cell>>,
     /// For each output; `None` holds.
-    pub(super) safe: Vec<Option<f64>>,
+    pub(crate) safe: Vec<Option<f64>>,
     pub(super) period: u64,
     pub(super) home: Arc<Home>,
     pub(super) written_at: AtomicU64,
@@ -132,11 +133,22 @@ impl Port {
 impl Port {
     pub(crate) fn set_condition(&self, condition: Condition) {
         let was = self.condition.swap(condition as u8, SeqCst);
-        if was == Condition::Live as u8 && condition != Condition::Live {
-            self.setbacks.fetch_add(1, SeqCst);
-            self.home.void_commands();
+        if condition != Condition::Live {
+            self.setbacks.fetch_add((was == Condition::Live as u8).into(), SeqCst);
+            self.interrupt();
         }
         self.excuse();
+    }
+
+    /// Voids the requests for its outputs.
+    pub(crate) fn interrupt(&self) {
+        let own = self.outputs().iter().filter(|cell| self.serves(cell));
+        own.for_each(|cell| cell.interrupt(Interruption::Pause));
+    }
+
+    /// Whether no later port has taken `cell` over.
+    pub(crate) fn serves(&self, cell: &Cell) -> bool {
+        cell.port.load(Relaxed) == self.id
     }
 
     /// Ends a `Read` turn. The lengths in `inputs` have been checked against the layout.
@@ -160,8 +172,8 @@ impl Port {
     }
 
     /// In a `Write` turn: what to write.
-    pub(crate) fn collect(&self, into: &mut Outputs) {
-        self.fill(into, self.exchange().outputs.iter().copied());
+    pub(crate) fn collect(&self, into: &mut Vec<f64>) {
+        into.clone_from(&self.exchange().outputs);
     }
 
     /// Ends a `Write` turn, if it is one.
@@ -177,23 +189,15 @@ impl Port {
     }
 
     /// The outputs as they are, but with those that `to_safe` picks by name at their safe values.
-    pub(crate) fn with_safe_values(&self, to_safe: impl Fn(&str) -> bool) -> Outputs {
+    pub(crate) fn with_safe_values(&self, to_safe: impl Fn(&str) -> bool) -> Vec<f64> {
         let outputs = self.outputs().iter().zip(&self.safe).zip(self.layout.outputs());
-        let values = outputs.map(|((cell, safe), output)| {
-            safe.filter(|_| to_safe(&output.name)).unwrap_or_else(|| held(cell))
-        });
-        let mut into = Outputs { digital: Vec::new(), analog: Vec::new() };
-        self.fill(&mut into, values);
-        into
-    }
-
-    fn fill(&self, into: &mut Outputs, mut values: impl Iterator<Item = f64>) {
-        into.digital.clear();
-        into.digital.extend(
-            values.by_ref().take(self.layout.count(Kind::DigitalOutput)).map(|value| value != 0.0),
-        );
-        into.analog.clear();
-        into.analog.extend(values);
+        let value = |((cell, safe), output): ((&Arc<Cell>, &Option<f64>), &Description)| match safe
+        {
+            Some(safe) if to_safe(&output.name) || cell.value().is_nan() => *safe,
+            Some(_) => cell.value(),
+            None => NO_VALUE,
+        };
+        outputs.map(value).collect()
     }
 
     /// Tells the scan not to wait for this provider any longer.
@@ -241,16 +245,9 @@ impl Port {
     /// Marks the channels that no other port took over.
     pub(super) fn mark_abandoned(&self, changes: &mut Changes) {
         if self.abandoned.load(Acquire) {
-            for cell in self.cells.iter().filter(|cell| cell.port.load(Relaxed) == self.id) {
+            for cell in self.cells.iter().filter(|cell| self.serves(cell)) {
                 changes.set(cell, cell.value(), Quality::Stale);
-                // If the channel returns, what was written to it does not.
-                cell.command(None);
             }
         }
     }
-}
-
-/// What an output that holds is set to: its last value, or off before it had one.
-pub(super) fn held(cell: &Cell) -> f64 {
-    Some(cell.value()).filter(|value| !value.is_nan()).unwrap_or(0.0)
 }

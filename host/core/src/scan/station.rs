@@ -3,9 +3,8 @@
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 use std::sync::{Arc, MutexGuard};
 
-use super::port::held;
 use super::{Changes, Condition, Cycle, Port, Turn};
-use crate::channel::{Cell, Layout, Quality};
+use crate::channel::{Cell, Layout, NO_VALUE, Quality};
 
 /// A provider that misses this many read deadlines in a row is no longer waited for, until it
 /// answers within one again.
@@ -94,7 +93,7 @@ impl Memory {
         self.unreported |= !changes.set(cell, value, quality);
     }
 
-    /// Takes a force or a command, and notes when it ends.
+    /// Takes a force or a request, and notes when it ends.
     fn in_effect(&mut self, expiring: Option<(f64, u64)>) -> Option<f64> {
         let (value, until) = expiring?;
         self.next_expiry = self.next_expiry.min(until);
@@ -181,6 +180,9 @@ impl Station<'_> {
             memory.faulty_outputs.copy_from_slice(&exchange.faulty_outputs);
             memory.outputs_outdated = true;
         }
+        if all {
+            port.home.read_since.store(exchange.read_at, Relaxed);
+        }
         port.home.read_at.store(exchange.read_at, Relaxed);
         memory.answered = true;
         memory.write_owed |= !exchange.repeats_write;
@@ -205,14 +207,14 @@ impl Station<'_> {
     pub(super) fn release_write(&mut self, cycle: &Cycle, changes: &mut Changes) {
         let port = self.port;
         let live = port.condition().0 == Condition::Live;
-        let commands_changed = port.home.commands_changed.load(Relaxed)
-            && port.home.commands_changed.swap(false, Acquire);
+        let requests_changed = port.home.requests_changed.load(Relaxed)
+            && port.home.requests_changed.swap(false, Acquire);
         // A provider that has yet to answer its first read is not handed outputs.
         let driven = cycle.running && live && self.memory.answered;
         // One that is taking over from another leaves the outputs as they are until then.
         let taking_over = live && self.memory.marked.is_none();
         if !taking_over
-            && (commands_changed
+            && (requests_changed
                 || self.memory.outputs_outdated
                 || driven != self.memory.was_driven)
         {
@@ -242,19 +244,28 @@ impl Station<'_> {
         for (index, cell) in port.outputs().iter().enumerate() {
             let (min, max) = memory.ranges[index];
             let forced = memory.in_effect(cell.force.get(cycle.sampled)).filter(|_| driven);
-            let commanded = memory.in_effect(cell.commanded(cycle.sampled)).filter(|_| driven);
-            let commanded = forced.or(commanded).map(|value| value.clamp(min, max));
-            let value = commanded.or(port.safe[index]).unwrap_or_else(|| held(cell));
-            memory.write_owed |= value != memory.outputs[index];
-            memory.outputs[index] = value;
+            let requested = memory.in_effect(cell.in_request(cycle.sampled)).filter(|_| driven);
+            let asked = forced.or(requested).map(|value| value.clamp(min, max));
+            let written = asked.or(port.safe[index]).unwrap_or(NO_VALUE);
+            memory.write_owed |= written.to_bits() != memory.outputs[index].to_bits();
+            memory.outputs[index] = written;
+
+            let moved = cell.moved.load(Relaxed) && cell.moved.swap(false, Relaxed);
+            let last = if moved { NO_VALUE } else { cell.value() };
+            let holds = written.is_nan();
             let quality = match memory.marked {
                 Some(Quality::Good) if memory.faulty_outputs[index] => Quality::Fault,
                 Some(Quality::Good) if forced.is_some() => Quality::Forced,
+                // Its device may have lost the value meanwhile, and nothing writes it again.
+                Some(Quality::Good) if holds && (last.is_nan() || !cell.quality().is_usable()) => {
+                    Quality::Stale
+                }
                 marked => marked.unwrap_or(Quality::Stale),
             };
             let never_written = cell.value().is_nan() && quality == Quality::Stale;
             if !never_written {
-                memory.unreported |= !changes.set(cell, value, quality);
+                memory.unreported |=
+                    !changes.set(cell, if holds { last } else { written }, quality);
             }
         }
     }

@@ -75,6 +75,7 @@ pub struct Site {
     pub mirrors: Vec<String>,
     /// Each `[modbus-port.NAME]`, in the file's order.
     pub modbus_ports: Vec<Port>,
+    reader: Reader,
 }
 
 impl Site {
@@ -124,11 +125,16 @@ impl Site {
             mirrors: mirrors.into_iter().map(String::from).collect(),
             modbus_ports,
             text,
+            reader: reader.clone(),
         })
     }
 
     /// The file's tables, for a front end to read its own.
     pub fn reader(&self) -> Result<Reader, Problem> {
+        // Both fields are public, so a program may have changed them.
+        if self.reader.is_of(&self.text, &self.path) {
+            return Ok(self.reader.clone());
+        }
         Reader::parse(&self.text, &self.path)
     }
 

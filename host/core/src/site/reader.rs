@@ -11,11 +11,18 @@ use toml_edit::{ArrayOfTables, Document, Item, TableLike, Value};
 use super::{Place, Problem, suggest};
 use crate::text::{NAME_RULE, is_name};
 
-/// A parsed TOML document.
+/// A parsed TOML document. Clones share it.
+#[derive(Clone)]
 pub struct Reader {
-    document: Document<String>,
+    document: Arc<Document<String>>,
     folder: PathBuf,
     lines: Lines,
+}
+
+impl std::fmt::Debug for Reader {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.debug_tuple("Reader").field(&self.lines.file).finish()
+    }
 }
 
 impl Reader {
@@ -31,7 +38,11 @@ impl Reader {
             place.problem(cause, syntax_fix(line, error.message()))
         })?;
         let folder = absolute.parent().unwrap_or(&absolute).into();
-        Ok(Self { document, folder, lines })
+        Ok(Self { document: document.into(), folder, lines })
+    }
+
+    pub(super) fn is_of(&self, text: &str, file: &Path) -> bool {
+        self.document.raw() == text && *self.lines.file == *file
     }
 
     /// The top of the file.
@@ -42,9 +53,10 @@ impl Reader {
     }
 }
 
+#[derive(Clone)]
 struct Lines {
     file: Arc<Path>,
-    starts: Vec<usize>,
+    starts: Arc<[usize]>,
 }
 
 impl Lines {

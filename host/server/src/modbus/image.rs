@@ -9,7 +9,7 @@ use std::sync::{Arc, Weak};
 use std::time::{Duration, Instant};
 
 use dinrail_control::{Control, Error, Result};
-use dinrail_host::channel::{Channel, Value, Writer};
+use dinrail_host::channel::{Channel, Request, Requested, Value, Writer};
 use dinrail_host::grant::modbus::Table;
 use dinrail_host::{Host, Mode, Quality};
 use parking_lot::Mutex;
@@ -44,15 +44,14 @@ struct Point {
     /// It is mapped where an output can be written.
     is_wanted: bool,
     writer: Option<Writer>,
-    lease: Option<Lease>,
+    holder: Option<Holder>,
 }
 
-struct Lease {
+/// Who made an output's last request. Whether that still stands is the host's to say.
+struct Holder {
     client: Client,
-    value: Value,
-    era: u32,
+    /// When it last asked for another value.
     changed: Instant,
-    until: Instant,
 }
 
 impl Image {
@@ -79,11 +78,11 @@ impl Image {
         let Ok(control) = self.control() else { return };
         for (name, point) in self.points.lock().iter_mut() {
             point.connect(name, control.host());
-            let era = point.channel.as_ref().map(Channel::era);
-            point.lease.take_if(|lease| Some(lease.era) != era);
-            if let Some(lease) = point.lease.take_if(|lease| Instant::now() >= lease.until) {
+            let requested = point.requested();
+            let ended = point.holder.take_if(|_| !matches!(requested, Requested::Standing(_)));
+            if let Some(holder) = ended.filter(|_| requested == Requested::RanOut) {
                 let what = format!("fell silent for {:?}, so {name} went safe", self.silence);
-                self.journal.record(lease.client.address, &what, what.clone(), None);
+                self.journal.record(holder.client.address, &what, what.clone(), None);
             }
         }
     }
@@ -130,39 +129,37 @@ impl Image {
                 Error::NotFound(format!("{start} has several registers; write them all at once"))
             })?;
             let writer = points[&entry.channel].writer(start, entry)?;
-            let era = writer.channel().era();
+            let generation = writer.channel().generation();
+            let value = accept(control.host(), &entry.channel, entry.encoding.decode(words))?;
             writes.push((
                 &entry.channel,
-                accept(control.host(), &entry.channel, entry.encoding.decode(words))?,
-                era,
+                Request::new(value, generation).lasting(Some(self.silence)),
             ));
         }
-        let now = Instant::now();
-        for (name, value, era) in writes {
-            let Some(point) = points.get_mut(name) else { continue };
-            let standing = point
-                .standing(now)
-                .filter(|lease| (lease.value, lease.client.address) == (value, client.address));
-            let changed = standing.map(|lease| lease.changed).unwrap_or_else(|| {
+        for (name, request) in writes {
+            let (Some(point), value) = (points.get_mut(name), request.value) else { continue };
+            let repeated = point
+                .standing()
+                .filter(|(holder, held)| (*held, holder.client.address) == (value, client.address));
+            let changed = repeated.map(|(holder, _)| holder.changed).unwrap_or_else(|| {
                 let what = format!("write {name} = {value}");
                 let subject = if let Value::Analog(_) = value { name } else { &what };
                 self.journal.record(client.address, subject, what.clone(), None);
-                now
+                Instant::now()
             });
-            point.lease = Some(Lease { client, value, era, changed, until: now });
-            point.extend(now, self.silence);
+            point.holder = Some(Holder { client, changed });
+            // If an interruption came just now, this is void like any write before it.
+            let _ = point.writer.as_ref().map(|writer| writer.request(request));
         }
         Ok(())
     }
 
     /// Renews what `client` wrote. What has gone safe stays so until it is written again.
     pub(super) fn hear_from(&self, client: Client) {
-        for point in self.points.lock().values_mut().filter(|point| point.lease.is_some()) {
-            let now = Instant::now();
-            if point.standing(now).is_some_and(|lease| lease.client == client) {
-                point.extend(now, self.silence);
-            }
-        }
+        let points = self.points.lock();
+        let own =
+            points.values().filter(|it| it.holder.as_ref().is_some_and(|it| it.client == client));
+        own.flat_map(|point| &point.writer).for_each(|writer| _ = writer.renew(self.silence));
     }
 
     /// The entries that cover a range, each with its first address.
@@ -207,7 +204,7 @@ impl Point {
             && let Ok(found) = host.channel(name)
             && self.channel.as_ref().is_none_or(|channel| channel.kind() != found.kind())
         {
-            (self.channel, self.writer, self.lease) = (Some(found), None, None);
+            (self.channel, self.writer, self.holder) = (Some(found), None, None);
         }
         if self.is_wanted
             && self.writer.is_none()
@@ -222,10 +219,10 @@ impl Point {
         let Some(channel) = &self.channel else { return (0.0, Err("not there yet".into())) };
         // A client that reads back what it has just written need not wait for the scan.
         let pending =
-            self.standing(Instant::now()).filter(|lease| !channel.is_written_since(lease.changed));
+            self.standing().filter(|(holder, _)| !channel.is_written_since(holder.changed));
         let sample = channel.sample();
         let pending = pending.filter(|_| sample.quality == Quality::Good && running);
-        let value = match pending.map(|lease| lease.value).or(sample.value) {
+        let value = match pending.map(|(_, value)| value).or(sample.value) {
             Some(Value::Digital(on)) => on.into(),
             Some(Value::Analog(number)) => number,
             None => 0.0,
@@ -252,21 +249,12 @@ impl Point {
             .ok_or_else(|| Error::Unavailable(format!("{} is not there yet", entry.channel)))
     }
 
-    /// Its lease, unless time, a stop or a failure has ended it.
-    fn standing(&self, now: Instant) -> Option<&Lease> {
-        let era = self.channel.as_ref()?.era();
-        self.lease.as_ref().filter(|lease| now < lease.until && lease.era == era)
+    fn requested(&self) -> Requested {
+        self.writer.as_ref().map_or(Requested::Nothing, |writer| writer.channel().requested())
     }
 
-    fn extend(&mut self, now: Instant, silence: Duration) {
-        if let (Some(writer), Some(lease)) = (&self.writer, &mut self.lease) {
-            lease.until = now + silence;
-            // If the era ended a moment ago, this write would count in the new one.
-            if writer.write(lease.value, Some(silence)).is_err()
-                || writer.channel().era() != lease.era
-            {
-                writer.write_safe();
-            }
-        }
+    fn standing(&self) -> Option<(&Holder, Value)> {
+        let Requested::Standing(value) = self.requested() else { return None };
+        Some((self.holder.as_ref()?, value))
     }
 }

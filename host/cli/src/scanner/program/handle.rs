@@ -1,6 +1,6 @@
 //! A channel of any kind, as the program has bound it.
 
-use dinrail_exchange::{Binding, Kind, Quality, Reading};
+use dinrail_exchange::{Binding, Kind, Moment, Quality, Reading};
 use dinrail_host::{Error, Host, Image, Input, Output, Sample};
 
 pub(super) enum Handle {
@@ -29,12 +29,16 @@ impl Handle {
         }
     }
 
-    /// `None` asks for the safe value.
-    pub(super) fn write(&self, image: &mut Image, value: Option<f64>) {
-        match (self, value) {
-            (Self::DigitalOutput(output), Some(value)) => image.write(output, value != 0.0),
+    /// A value and when it was worked out. `None` asks for the safe value.
+    pub(super) fn write(&self, image: &mut Image, value: Option<(f64, Moment)>) {
+        match (self, value.map(|(value, stamp)| (value, Moment::now() - stamp))) {
+            (Self::DigitalOutput(output), Some((value, age))) => {
+                image.write_aged(output, value != 0.0, age)
+            }
             (Self::DigitalOutput(output), None) => image.write_safe(output),
-            (Self::AnalogOutput(output), Some(value)) => image.write(output, value),
+            (Self::AnalogOutput(output), Some((value, age))) => {
+                image.write_aged(output, value, age)
+            }
             (Self::AnalogOutput(output), None) => image.write_safe(output),
             (Self::DigitalInput(_) | Self::AnalogInput(_), _) => {}
         }

@@ -31,8 +31,6 @@ pub struct Program {
     /// By place. One is empty if its channel was gone when this process started, until it is back.
     handles: Box<[OnceLock<Handle>]>,
     bound: AtomicUsize,
-    /// What the program worked out before this was meant for another scan process.
-    born: Moment,
 }
 
 impl Program {
@@ -41,7 +39,7 @@ impl Program {
             table.count_lapse();
         }
         let handles = std::iter::repeat_with(OnceLock::new).take(CAPACITY).collect();
-        Self { table, handles, bound: 0.into(), born: Moment::now() }
+        Self { table, handles, bound: 0.into() }
     }
 
     /// Scans until the host shuts down, and calls `beat` for each scan.

@@ -1,7 +1,7 @@
 //! Gives the scan the program's outputs, for as long as the program keeps scanning.
 //!
-//! Each command is taken once. So one that a stop, a failure or a lapse has voided stays void until
-//! the program sets that output again.
+//! Each command is taken once, as a request from the time of the read that it was worked out from.
+//! So one that an interruption or a lapse has voided stays void until the program sets it again.
 
 use std::mem::{replace, take};
 
@@ -52,7 +52,7 @@ impl<'a> Outputs<'a> {
 
     /// Returns whether a value in it was too old to use.
     fn take_post(&mut self, image: &mut Image, now: Moment) -> bool {
-        let Program { table, born, .. } = self.program;
+        let table = &self.program.table;
         let Some(terms) = table.terms() else { return false };
         let handles = self.program.handles();
         self.collected.resize(handles.len(), Command::default());
@@ -71,11 +71,10 @@ impl<'a> Outputs<'a> {
             if replace(last, command) != command
                 && let Some(handle) = handle
             {
-                let asked = command.value.filter(|_| command.stamp > *born);
-                let value = asked.filter(|_| now < command.stamp + terms.scan_timeout);
-                handle.write(image, value);
+                let value = command.value.filter(|_| now < command.stamp + terms.scan_timeout);
+                handle.write(image, value.zip(Some(command.stamp)));
                 *stands = value.is_some();
-                too_old |= value != asked;
+                too_old |= value != command.value;
             }
         }
         too_old

@@ -12,7 +12,7 @@ use super::scope::shown;
 use super::{Backend, Frame, Ids, Port, Scope};
 use crate::grant::sharing::lock;
 use crate::grant::socket::shortly_before;
-use crate::grant::{Admission, Call, DeviceError, Origin, Result};
+use crate::grant::{Admission, Call, DeviceError, Form, Origin, Result, Write};
 
 /// How long safe frames may take to get on the wire. The provider cannot read meanwhile.
 const DELIVERY: Duration = Duration::from_millis(250);
@@ -45,9 +45,9 @@ impl Access {
         Ok(Handle(self))
     }
 
-    pub(crate) fn drive_safe(&self, kept: Option<&Scope>, deadline: Instant) -> Result<()> {
-        let kept = kept.filter(|kept| kept.interface() == self.scope.interface());
-        let is_dropped = |frame: &&Frame| !kept.is_some_and(|kept| kept.may_send(frame));
+    pub(crate) fn drive_safe(&self, kept: &[&Scope], deadline: Instant) -> Result<()> {
+        let kept = || kept.iter().filter(|kept| kept.interface() == self.scope.interface());
+        let is_dropped = |frame: &&Frame| !kept().any(|kept| kept.may_send(frame));
         let frames: Vec<_> = self.scope.safe.iter().filter(is_dropped).cloned().collect();
         if frames.is_empty() {
             return Ok(());
@@ -96,6 +96,15 @@ impl Handle {
                 "send",
                 format_args!("\"{id}\""),
             ));
+        }
+        let screened = || {
+            let id = Ids::of(frame);
+            let safe = scope.safe.iter().rfind(|safe| Ids::of(safe) == id);
+            let address = (Form::Bits, format!("id {id} on {}", scope.interface()));
+            [Write::new(&origin.name, address, &frame.data, safe.map(|safe| &safe.data[..]))]
+        };
+        if call.gate.withholds(screened) {
+            return Ok(());
         }
         let deadline = shortly_before(call.deadline);
         let mut slot = lock(slot, deadline)?;

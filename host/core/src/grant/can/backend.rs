@@ -45,7 +45,7 @@ impl Port for Arc<Rehearsal> {
     }
 
     fn take(&mut self) -> Result<(Vec<Frame>, u32)> {
-        Err(self.no_answer())
+        self.answer((Vec::new(), 0))
     }
 
     fn discard(&mut self) -> Result<()> {

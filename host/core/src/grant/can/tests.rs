@@ -109,11 +109,11 @@ fn only_granted_ids_pass_and_outside_run_only_safe_frames() {
 #[test]
 fn safe_frames_skip_kept_ids_and_outlast_an_outage_without_a_guardian() {
     let (bus, access) = granted();
-    access.drive_safe(Some(&scope("can = 'can0'\nsend = 'ext:0x10'").unwrap()), soon()).unwrap();
+    access.drive_safe(&[&scope("can = 'can0'\nsend = 'ext:0x10'").unwrap()], soon()).unwrap();
     assert_eq!(bus.sent.lock().split_off(0), [frame(0x200, &[0, 0])]);
     bus.cannot_open.store(true, Ordering::SeqCst);
     bus.was_down.store(true, Ordering::SeqCst);
-    access.drive_safe(None, soon()).unwrap();
+    access.drive_safe(&[], soon()).unwrap();
     let extended = Frame { extended: true, fd: true, ..frame(0x10, &[1]) };
     assert_eq!(*bus.sent.lock(), [frame(0x200, &[0, 0]), extended]);
 }

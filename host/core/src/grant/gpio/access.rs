@@ -11,8 +11,8 @@ use super::output::Claim;
 use super::scope::{Safe, Terms, drive_name};
 use super::{Backend, Drive, Driver, Edge, Edges, Input, Inputs, Line, Scope, Wave};
 use crate::bindings::imports::gpio::Output;
-use crate::grant::sharing::{attempt_all, lock, operate, secure_each};
-use crate::grant::{Admission, Call, DeviceError, Effect, Origin, Position, Result};
+use crate::grant::sharing::{attempt_all, listed, lock, operate, secure_each};
+use crate::grant::{Admission, Call, DeviceError, Effect, Form, Origin, Position, Result, Write};
 
 /// Inputs, and outputs, of one handle: the bits of a `u64`.
 const LINES: usize = 64;
@@ -60,12 +60,12 @@ impl Access {
         Ok(Handle { _counted: self.handles.clone(), access: self, inputs, watched, outputs })
     }
 
-    pub(crate) fn drive_safe(&self, kept: Option<&Scope>, deadline: Instant) -> Result<()> {
+    pub(crate) fn drive_safe(&self, kept: &[&Scope], deadline: Instant) -> Result<()> {
         let outputs = self.scope.outputs.iter();
         let guarded =
             outputs.filter_map(|(offset, terms)| Some((*offset, terms.drive, terms.safe.level()?)));
         secure_each(guarded, deadline, |&(offset, drive, level), until| {
-            if kept.is_some_and(|kept| self.passes_to(kept, offset, until)) {
+            if kept.iter().any(|kept| self.passes_to(kept, offset, until)) {
                 return Ok(());
             }
             // What is already held comes first: it works even when nothing can be opened.
@@ -182,7 +182,23 @@ struct Bound {
 
 impl Bound {
     /// Asks the gate about a steady logical level, or with `None` about a wave.
-    fn admit(&self, origin: &Origin, call: &Call, on: Option<bool>) -> Result<Admission> {
+    fn admit(&self, access: &Access, call: &Call, on: Option<bool>) -> Result<Admission> {
+        const WAVE: u8 = 2;
+        let Access { origin, scope, .. } = access;
+        let screened = || {
+            let name = format!("line {} of {}", self.output.offset, listed(&scope.chip));
+            let level = on.map_or(WAVE, |on| (on != self.output.active_low).into());
+            let safe = self.safe.map(|safe| [safe.into()]);
+            [Write::new(
+                &origin.name,
+                (Form::Whole, name),
+                &[level],
+                safe.as_ref().map(|it| &it[..]),
+            )]
+        };
+        if call.gate.withholds(screened) {
+            return Ok(Admission::Skip);
+        }
         let effect = match self.safe {
             // Even a line that has no safe level is not a standby instance's to move.
             None if call.gate.position() == Position::Standby => return Ok(Admission::Skip),
@@ -204,7 +220,7 @@ impl Bound {
             *self = access.bind(call, self.output)?;
         }
         let mut driver = self.line.lock(call.deadline)?;
-        match self.admit(&access.origin, call, on)? {
+        match self.admit(access, call, on)? {
             Admission::Write => write(&mut driver).inspect_err(|_| self.failed = true),
             Admission::Skip => Ok(()),
         }
@@ -245,7 +261,7 @@ impl Handle {
         if call.gate.position() != Position::Open {
             for bit in bits(mask) {
                 let on = levels >> bit & 1 == 1;
-                let _ = self.outputs[bit].admit(&self.access.origin, call, Some(on))?;
+                let _ = self.outputs[bit].admit(&self.access, call, Some(on))?;
             }
         }
         // A line that is left alone cannot undo a safe write, so it needs neither lock nor gate.

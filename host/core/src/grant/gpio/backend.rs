@@ -115,10 +115,10 @@ impl Pin for Arc<Rehearsal> {
 
 impl Inputs for Arc<Rehearsal> {
     fn read(&mut self, _: Instant) -> Result<u64> {
-        Err(self.no_answer())
+        self.answer(0)
     }
 
     fn take_edges(&mut self, _: Instant) -> Result<(Vec<Edge>, u32)> {
-        Err(self.no_answer())
+        self.answer((Vec::new(), 0))
     }
 }

@@ -194,7 +194,7 @@ fn a_successor_does_not_disturb_the_lines() {
         ("gpio = 'b'\noutputs = [1, 3]\nsafe = { 3 = 'hold' }", Call::for_test(Position::Standby));
     let mut next = chip.grant("p", table).open(&standby, vec![], &[1, 3].map(output)).unwrap();
     next.write(&standby, 0, !0).unwrap();
-    old.drive_safe(Some(&scope(table).unwrap()), soon()).unwrap();
+    old.drive_safe(&[&scope(table).unwrap()], soon()).unwrap();
     drop((old, handle));
     standby.gate.set(Position::Open);
     next.write(&standby, 0b11, !0).unwrap();
@@ -206,11 +206,11 @@ fn safe_levels_are_always_written_even_past_a_failure() {
     let chip = Recorder::default();
     let access = chip.grant("p", TABLE);
     for _ in 0..2 {
-        access.drive_safe(None, soon()).unwrap();
+        access.drive_safe(&[], soon()).unwrap();
         assert_eq!(chip.take(), [(1, false), (2, true)]);
     }
     chip.0.lock().broken = Some(1);
-    assert!(access.drive_safe(None, soon()).is_err());
+    assert!(access.drive_safe(&[], soon()).is_err());
     assert_eq!(chip.take(), [(2, true)]);
 }
 
@@ -224,7 +224,7 @@ fn a_safe_write_ends_pwm_for_good() {
     denial(handle.pwm(&call, 4, 1.0, 0.5));
     handle.pwm(&call, 2, 500.0, 0.5).unwrap();
     chip.wait_for_pulses();
-    access.drive_safe(None, soon()).unwrap();
+    access.drive_safe(&[], soon()).unwrap();
     chip.assert_rests_at((2, true));
 }
 

@@ -14,7 +14,7 @@ use super::safe::Entry;
 use super::{Backend, Client, Request, Response, Scope};
 use crate::grant::sharing::{attempt_all, lock};
 use crate::grant::socket::shortly_before;
-use crate::grant::{Admission, Call, DeviceError, Effect, Origin, Position, Result};
+use crate::grant::{Admission, Call, DeviceError, Effect, Origin, Position, Result, Write};
 use crate::limits;
 use crate::text::excerpt;
 
@@ -45,7 +45,11 @@ impl Access {
         let mut round =
             if effect == Effect::Unguarded { None } else { Some(lock(&self.writing, deadline)?) };
         let what = format_args!("{route}, which {origin}.always-allow does not list,");
-        if call.admit(origin, what, effect)? == Admission::Skip {
+        let screened = || {
+            let bytes = [route.to_string().as_bytes(), &request.body].join(&b' ');
+            [Write::message(&origin.name, self.scope.server(), bytes.trim_ascii_end(), effect)]
+        };
+        if call.gate.withholds(screened) || call.admit(origin, what, effect)? == Admission::Skip {
             return Ok(Response { status: 204, headers: Vec::new(), body: Vec::new() });
         }
         // What passes as an entry of the site file goes out as it is written there: a device may
@@ -115,12 +119,14 @@ impl Access {
         }
     }
 
-    pub(crate) fn drive_safe(&self, kept: Option<&Scope>, deadline: Instant) -> Result<()> {
+    pub(crate) fn drive_safe(&self, kept: &[&Scope], deadline: Instant) -> Result<()> {
         if self.scope.safe.is_empty() {
             return Ok(());
         }
-        if let Some(kept) = kept.filter(|kept| kept.server().same_place(self.scope.server())) {
-            let dropped = self.scope.safe.iter().filter(|safe| !kept.allows(&safe.route));
+        let kept = || kept.iter().filter(|kept| kept.server().same_place(self.scope.server()));
+        if kept().next().is_some() {
+            let is_kept = |safe: &Entry| kept().any(|kept| kept.allows(&safe.route));
+            let dropped = self.scope.safe.iter().filter(|safe| !is_kept(safe));
             let mut dropped = dropped.peekable();
             let _writing = dropped.peek().map(|_| lock(&self.writing, deadline)).transpose()?;
             return attempt_all(dropped.map(|safe| self.deliver(safe, deadline)));

@@ -28,7 +28,9 @@ impl Backend for Arc<Rehearsal> {
 impl Client for Arc<Rehearsal> {
     fn exchange(&self, request: &Request, _: Instant) -> Result<Response> {
         match request.method.as_str() {
-            "GET" | "HEAD" => Err(self.no_answer()),
+            "GET" | "HEAD" => {
+                self.answer(Response { status: 200, headers: Vec::new(), body: Vec::new() })
+            }
             _ => Ok(Response { status: 204, headers: Vec::new(), body: Vec::new() }),
         }
     }

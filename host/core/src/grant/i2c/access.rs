@@ -47,9 +47,9 @@ impl Access {
         Ok(Handle { access: self, address, chip })
     }
 
-    pub(crate) fn drive_safe(&self, kept: Option<&Scope>, deadline: Instant) -> Result<()> {
-        let kept = kept.filter(|kept| same_path(&kept.bus, &self.scope.bus));
-        let passes_on = |address| kept.is_some_and(|kept| kept.addresses.contains_key(address));
+    pub(crate) fn drive_safe(&self, kept: &[&Scope], deadline: Instant) -> Result<()> {
+        let kept = || kept.iter().filter(|kept| same_path(&kept.bus, &self.scope.bus));
+        let passes_on = |address| kept().any(|kept| kept.addresses.contains_key(address));
         let chips = self.guarded.iter().filter(|(address, _)| !passes_on(address));
         secure_each(chips, deadline, |(address, chip), until| {
             let mut chip = lock(chip, until)?;
@@ -81,6 +81,11 @@ impl Handle {
         let mut chip = call.lock(chip)?;
         let mut admitted = Vec::with_capacity(operations.len());
         for operation in operations {
+            if let Operation::Write(bytes) = &operation
+                && call.gate.withholds(|| access.scope.writes(&access.origin.name, *address, bytes))
+            {
+                continue;
+            }
             let (effect, start) = match &operation {
                 Operation::Read(_) => (Effect::Unguarded, [].as_slice()),
                 Operation::Write(bytes) => (safe.effect(bytes), &bytes[..bytes.len().min(16)]),

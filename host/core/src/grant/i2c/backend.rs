@@ -27,7 +27,11 @@ impl Backend for Arc<Rehearsal> {
 
 impl Device for Arc<Rehearsal> {
     fn transfer(&mut self, operations: &[Operation]) -> Result<Vec<u8>> {
-        let reads = operations.iter().any(|operation| matches!(operation, Operation::Read(_)));
-        if reads { Err(self.no_answer()) } else { Ok(Vec::new()) }
+        let count = |operation: &Operation| match operation {
+            Operation::Read(count) => Some(*count as usize),
+            Operation::Write(_) => None,
+        };
+        let read = operations.iter().filter_map(count).reduce(|sum, count| sum + count);
+        read.map_or(Ok(Vec::new()), |count| self.answer(vec![0; count]))
     }
 }

@@ -9,7 +9,7 @@ use serde_json::json;
 
 use super::access::MESSAGE_BYTES;
 use crate::grant::sharing::{bytes, listed, same_path};
-use crate::grant::{Effect, Node, Rules, Unguarded};
+use crate::grant::{Effect, Form, Node, Rules, Unguarded, Write};
 use crate::site::Problem;
 use crate::site::reader::{Field, Section};
 
@@ -68,6 +68,23 @@ fn address(field: &Field) -> Result<u16, Problem> {
 }
 
 impl Scope {
+    /// What sending `bytes` to the chip at `address` sets.
+    pub(super) fn writes(&self, grant: &str, address: u16, bytes: &[u8]) -> Vec<Write> {
+        let (safe, chip) = (&self.addresses[&address].writes, self.bus.display());
+        let chip = format!("address {address:#04x} on {chip}");
+        if let [_] = bytes {
+            let safe = safe.iter().rfind(|safe| safe.len() == 1).map(Vec::as_slice);
+            return vec![Write::new(grant, (Form::Bits, chip), bytes, safe)];
+        }
+        let write = |(register, value)| {
+            let guarded = safe.iter().flat_map(|safe| registers(safe));
+            let safe = guarded.filter(|(at, _)| *at == register).last().map(|(_, safe)| [safe]);
+            let name = format!("register {register:#04x} of {chip}");
+            Write::new(grant, (Form::Bits, name), &[value], safe.as_ref().map(|safe| &safe[..]))
+        };
+        registers(bytes).map(write).collect()
+    }
+
     fn parse_safe(&mut self, field: &Field) -> Result<(), Problem> {
         let example = "[{ address = 0x20, write = [1, 0] }]";
         let entry = field.section().map_err(|_| field.expected("a list of writes", example))?;

@@ -114,7 +114,7 @@ fn a_transaction_passes_whole_or_not_at_all() {
 fn safe_writes_go_out_in_order_past_an_absent_chip() {
     let (bus, access) = granted();
     let kept = scope("i2c = 1\naddresses = 0x27").unwrap();
-    assert!(access.drive_safe(Some(&kept), soon()).is_err());
+    assert!(access.drive_safe(&[&kept], soon()).is_err());
     assert_eq!(*bus.0.lock(), [(0x20, Write(vec![0x14, 0, 0xff])), (0x20, Write(vec![0, 0]))]);
 }
 

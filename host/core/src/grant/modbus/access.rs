@@ -6,10 +6,10 @@ use std::time::Instant;
 use parking_lot::Mutex;
 
 use super::span::Span;
-use super::{Backend, Bus, Exchange, Reply, Request, Scope, safe};
+use super::{Backend, Bus, Exchange, Reply, Request, Scope, Table, Turn, safe};
 use crate::grant::sharing::{listed, lock};
 use crate::grant::socket::shortly_before;
-use crate::grant::{Admission, Call, DeviceError, Origin, Result};
+use crate::grant::{Admission, Call, DeviceError, Form, Origin, Result, Withheld, Write};
 
 pub(crate) struct Access {
     pub(crate) origin: Origin,
@@ -33,7 +33,7 @@ impl Access {
         Handle { access: self.clone(), bus }
     }
 
-    pub(crate) fn drive_safe(&self, kept: Option<&Scope>, deadline: Instant) -> Result<()> {
+    pub(crate) fn drive_safe(&self, kept: &[&Scope], deadline: Instant) -> Result<()> {
         let mut progress = lock(&self.progress, deadline)?;
         let held = self.bus.lock().clone();
         let cold = held.is_none();
@@ -82,19 +82,88 @@ impl Handle {
     pub(super) fn request(&self, call: &Call, request: Request) -> Result<Reply> {
         let Access { origin, scope, .. } = &*self.access;
         let span = self.access.check(call, &request)?;
-        let deadline = shortly_before(call.deadline);
-        let mut turn = self.bus.turn(deadline)?;
+        let mut turn = self.bus.turn(shortly_before(call.deadline))?;
+        let writes = || scope.writes(&origin.name, span, &request);
+        match request.is_write().then(|| call.gate.screen(writes)).flatten() {
+            Some(withheld) => self.write_around(call, &mut *turn, span, request, &withheld),
+            None => self.send(call, &mut *turn, span, request),
+        }
+    }
+
+    fn send(
+        &self,
+        call: &Call,
+        turn: &mut dyn Turn,
+        span: Span,
+        request: Request,
+    ) -> Result<Reply> {
+        let Access { origin, scope, .. } = &*self.access;
         if request.is_write() {
             let effect = scope.effect(span, &request);
             if call.admit(origin, format_args!("write to {span}"), effect)? == Admission::Skip {
                 return Ok(Reply::Written);
             }
         }
-        turn.exchange(&scope.exchange(request, deadline))
+        turn.exchange(&scope.exchange(request, shortly_before(call.deadline)))
+    }
+
+    /// Sends the parts of a write between the addresses that are withheld, with the same function.
+    fn write_around(
+        &self,
+        call: &Call,
+        turn: &mut dyn Turn,
+        span: Span,
+        request: Request,
+        withheld: &[Option<Withheld>],
+    ) -> Result<Reply> {
+        let offsets: Vec<usize> = (0..withheld.len()).collect();
+        let parts = offsets.split(|&offset| withheld[offset] == Some(Withheld::All));
+        for part in parts.filter(|part| !part.is_empty()) {
+            let first = span.first + part[0] as u16;
+            let span = Span { first, last: first + (part.len() - 1) as u16, ..span };
+            let mut words: Vec<u16> = part.iter().filter_map(|&at| request.value(at)).collect();
+            for ((word, &offset), address) in words.iter_mut().zip(part).zip(first..=span.last) {
+                let Some(Withheld::Bits(kept)) = withheld[offset] else { continue };
+                match self.send(call, turn, span, Request::Read(address, 1, span.table))? {
+                    Reply::Words(present) if present.len() == 1 => {
+                        *word = *word & !kept | present[0] & kept;
+                    }
+                    refusal => return Ok(refusal),
+                }
+            }
+            let bits: Vec<bool> = words.iter().map(|&word| word != 0).collect();
+            let part = match request {
+                Request::WriteCoil(..) => Request::WriteCoil(first, bits[0]),
+                Request::WriteCoils(..) => Request::WriteCoils(first, &bits),
+                Request::WriteRegister(..) => Request::WriteRegister(first, words[0]),
+                _ => Request::WriteRegisters(first, &words),
+            };
+            match self.send(call, turn, span, part)? {
+                Reply::Written => {}
+                refusal => return Ok(refusal),
+            }
+        }
+        Ok(Reply::Written)
     }
 }
 
 impl Scope {
+    fn writes(&self, grant: &str, span: Span, request: &Request) -> Vec<Write> {
+        let form = if span.table == Table::Coils { Form::Whole } else { Form::Register };
+        // Another baud rate leads to the same device.
+        let port = self.target.endpoint.serial().map(|serial| serial.device.to_string());
+        let bus = port.unwrap_or_else(|| self.target.to_string());
+        let write = |(offset, address)| {
+            let one = Span { first: address, last: address, ..span };
+            let safe = self.safe_values().find(|(guarded, _)| guarded.overlap(one).is_some());
+            let safe = safe.map(|(_, value)| value.to_be_bytes());
+            let name = format!("{one} of unit {} at {bus}", self.unit);
+            let value = request.value(offset)?.to_be_bytes();
+            Some(Write::new(grant, (form, name), &value, safe.as_ref().map(|safe| &safe[..])))
+        };
+        (span.first..=span.last).enumerate().filter_map(write).collect()
+    }
+
     pub(super) fn exchange<'a>(&'a self, request: Request<'a>, deadline: Instant) -> Exchange<'a> {
         let Self { target, unit, reply_timeout, .. } = self;
         Exchange {

@@ -67,6 +67,12 @@ impl Bus for Arc<Rehearsal> {
 
 impl Turn for Arc<Rehearsal> {
     fn exchange(&mut self, exchange: &Exchange) -> Result<Reply> {
-        if exchange.request.is_write() { Ok(Reply::Written) } else { Err(self.no_answer()) }
+        match exchange.request {
+            Request::Read(_, count, table) if table.holds_bits() => {
+                self.answer(Reply::Bits(vec![false; count.into()]))
+            }
+            Request::Read(_, count, _) => self.answer(Reply::Words(vec![0; count.into()])),
+            _ => Ok(Reply::Written),
+        }
     }
 }

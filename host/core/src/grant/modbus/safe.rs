@@ -34,12 +34,12 @@ pub(super) struct Progress {
     pause_until: Option<Instant>,
 }
 
-/// Writes the safe values of `scope` that `kept` may not write. `cold` says that no provider of
+/// Writes the safe values of `scope` that none of `kept` may write. `cold` says that no provider of
 /// this process has used the bus.
 pub(super) fn drive(
     bus: &dyn Bus,
     scope: &Scope,
-    kept: Option<&Scope>,
+    kept: &[&Scope],
     cold: bool,
     progress: &mut Progress,
     deadline: Instant,
@@ -63,9 +63,9 @@ pub(super) fn drive(
     attempt.outcome
 }
 
-fn blocks(scope: &Scope, kept: Option<&Scope>) -> Vec<Block> {
-    let nothing = Spans::default();
-    let spared = kept.filter(|kept| kept.same_unit(scope)).map_or(&nothing, |kept| &kept.write);
+fn blocks(scope: &Scope, kept: &[&Scope]) -> Vec<Block> {
+    let kept = kept.iter().filter(|kept| kept.same_unit(scope));
+    let spared: Spans = kept.flat_map(|kept| kept.write.iter()).collect();
     let mut blocks: Vec<Block> = Vec::new();
     for (guarded, value) in scope.safe_values() {
         let table = guarded.table;

@@ -14,7 +14,7 @@ use parking_lot::Mutex;
 use super::scope::Message;
 use super::{Backend, Endpoint, Link, Listener, Scope, halfway, shortly_before};
 use crate::grant::sharing::lock;
-use crate::grant::{Admission, Call, DeviceError, Origin, Result};
+use crate::grant::{Admission, Call, DeviceError, Origin, Result, Write};
 use crate::limits;
 
 /// How long earlier messages on other connections may take to arrive before they are given up.
@@ -106,9 +106,9 @@ impl Access {
         Ok(None)
     }
 
-    pub(crate) fn drive_safe(&self, kept: Option<&Scope>, deadline: Instant) -> Result<()> {
+    pub(crate) fn drive_safe(&self, kept: &[&Scope], deadline: Instant) -> Result<()> {
         let endpoint = &self.scope.endpoint;
-        if self.scope.safe.is_empty() || kept.is_some_and(|kept| kept.endpoint.same_place(endpoint))
+        if self.scope.safe.is_empty() || kept.iter().any(|kept| kept.endpoint.same_place(endpoint))
         {
             return Ok(());
         }
@@ -219,9 +219,13 @@ impl Handle {
             return Err(DeviceError::Invalid(why));
         }
         let Access { origin, scope, .. } = &*self.access;
+        let effect = scope.effect(data);
+        if call.gate.withholds(|| [Write::message(&origin.name, &scope.endpoint, data, effect)]) {
+            return Ok(());
+        }
         let deadline = shortly_before(call.deadline);
         let _sending = lock(&self.access.sending, deadline)?;
-        match call.admit(origin, Sending(data), scope.effect(data))? {
+        match call.admit(origin, Sending(data), effect)? {
             Admission::Write => self.link.send(data, deadline),
             Admission::Skip => Ok(()),
         }

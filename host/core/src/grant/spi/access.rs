@@ -9,7 +9,7 @@ use super::backend::{answer_length, lengths};
 use super::scope::MODEST_HERTZ;
 use super::{Backend, Clock, Device, Operation, Scope};
 use crate::grant::sharing::{Pool, attempt_all, lock, must_end_by, operate, same_path};
-use crate::grant::{Admission, Call, DeviceError, Origin, Result};
+use crate::grant::{Admission, Call, DeviceError, Origin, Result, Write};
 use crate::limits;
 
 /// The kernel's `SPI_IOC_MESSAGE` has room for no more.
@@ -55,8 +55,8 @@ impl Access {
         Ok(Handle { access: self, clock: Clock { mode: Some(mode), hertz }, device })
     }
 
-    pub(crate) fn drive_safe(&self, kept: Option<&Scope>, deadline: Instant) -> Result<()> {
-        let passes_on = kept.is_some_and(|kept| same_path(&kept.path, &self.scope.path));
+    pub(crate) fn drive_safe(&self, kept: &[&Scope], deadline: Instant) -> Result<()> {
+        let passes_on = kept.iter().any(|kept| same_path(&kept.path, &self.scope.path));
         let Some(device) = self.guarded.as_ref().filter(|_| !passes_on) else { return Ok(()) };
         let clock = Clock { mode: self.scope.mode, hertz: self.scope.max_hertz.min(MODEST_HERTZ) };
         let mut device = lock(device, deadline)?;
@@ -86,12 +86,16 @@ impl Handle {
     pub(super) fn transaction(&self, call: &Call, operations: &[Operation]) -> Result<Vec<u8>> {
         let Self { access, clock, device } = self;
         let (frame, delays) = frame(operations)?;
-        let origin = &access.origin;
+        let (origin, effect) = (&access.origin, access.scope.effect(&frame));
+        let path = access.scope.path.display();
+        if call.gate.withholds(|| [Write::message(&origin.name, path, &frame, effect)]) {
+            return Ok(vec![0; answer_length(operations)]);
+        }
 
         let mut device = call.lock(device)?;
         let start = &frame[..frame.len().min(16)];
         let what = format_args!("the frame {start:?}, which {origin}.always-allow does not list,");
-        match call.admit(origin, what, access.scope.effect(&frame))? {
+        match call.admit(origin, what, effect)? {
             Admission::Write if !operations.is_empty() => {
                 let clocking = Duration::from_secs(8 * frame.len() as u64) / clock.hertz;
                 must_end_by(call.deadline, clocking + delays)?;

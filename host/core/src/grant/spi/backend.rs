@@ -50,6 +50,9 @@ impl Backend for Arc<Rehearsal> {
 
 impl Device for Arc<Rehearsal> {
     fn transfer(&mut self, _: Clock, operations: &[Operation]) -> Result<Vec<u8>> {
-        if answer_length(operations) > 0 { Err(self.no_answer()) } else { Ok(Vec::new()) }
+        match answer_length(operations) {
+            0 => Ok(Vec::new()),
+            length => self.answer(vec![0; length]),
+        }
     }
 }

@@ -81,8 +81,8 @@ fn nothing_too_fast_too_long_or_too_slow_is_sent() {
 #[test]
 fn safe_frames_go_out_in_the_granted_mode_unless_the_node_is_kept() {
     let (device, access) = granted();
-    access.drive_safe(Some(&scope("spi = '/dev/spidev0.0'").unwrap()), soon()).unwrap();
-    access.drive_safe(None, soon()).unwrap();
+    access.drive_safe(&[&scope("spi = '/dev/spidev0.0'").unwrap()], soon()).unwrap();
+    access.drive_safe(&[], soon()).unwrap();
     let clock = Clock { mode: Some(1), hertz: 1_000_000 };
     assert_eq!(*device.0.lock(), [(clock, vec![Write(vec![1, 0])]), (clock, vec![Write(vec![2])])]);
 }

@@ -11,7 +11,7 @@ use super::pattern::{Pattern, join, normalize};
 use super::scope::effect;
 use super::{Backend, Direction, File, Scope};
 use crate::grant::sharing::{Pool, lock, secure_each};
-use crate::grant::{Admission, Call, DeviceError, Origin, Result};
+use crate::grant::{Admission, Call, DeviceError, Form, Origin, Result, Write};
 use crate::limits;
 
 /// Files that one grant may have open, so that a glob cannot use up the host's descriptors.
@@ -90,7 +90,7 @@ impl Access {
         Ok(shown)
     }
 
-    pub(crate) fn drive_safe(&self, kept: Option<&Scope>, deadline: Instant) -> Result<()> {
+    pub(crate) fn drive_safe(&self, kept: &[&Scope], deadline: Instant) -> Result<()> {
         let (mut paths, mut unmatched) = (Vec::new(), None);
         for (files, _) in self.scope.safe.iter().filter(|(_, value)| value.is_some()) {
             let found = self.expand(files);
@@ -102,7 +102,7 @@ impl Access {
         }
         let mut entries: Vec<Arc<Entry>> = Vec::new();
         for path in paths {
-            let passes_on = kept.is_some_and(|kept| kept.writes_file_of(&self.scope, &path));
+            let passes_on = kept.iter().any(|kept| kept.writes_file_of(&self.scope, &path));
             if !passes_on && !entries.iter().any(|entry| entry.path == path) {
                 entries.push(self.entry(&path));
             }
@@ -271,6 +271,14 @@ impl Handle {
         if value.len() > limits::TRANSFER_BYTES {
             let limit = format!("over the limit of {} bytes in one write", limits::TRANSFER_BYTES);
             return Err(DeviceError::Invalid(limit));
+        }
+        let screened = || {
+            let name = access.scope.root.join(&entry.path).display().to_string();
+            let safe = entry.safe.as_ref().map(|safe| safe.as_bytes().trim_ascii());
+            [Write::new(&access.origin.name, (Form::Whole, name), value.trim_ascii(), safe)]
+        };
+        if call.gate.withholds(screened) {
+            return Ok(());
         }
         let write = |target: &Entry, file: &mut dyn File| {
             // A link is no way round the safe value of its target, nor the reverse.

@@ -54,7 +54,7 @@ impl Backend for Arc<Rehearsal> {
 
 impl File for Arc<Rehearsal> {
     fn read(&mut self) -> Result<Vec<u8>> {
-        Err(self.no_answer())
+        self.answer(b"0".into())
     }
 
     fn write(&mut self, _: &[u8]) -> Result<()> {

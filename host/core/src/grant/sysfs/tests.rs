@@ -201,7 +201,7 @@ fn safe_values_are_written_past_a_missing_file_but_not_to_kept_ones() {
     let table = "write = '*'\nsafe = { absent = 0, 'o*' = 'off', o2 = 2.5, o3 = 'hold' }";
     let tree = Tree::new(&["o1", "o2", "o3", "o4", "other"], table);
     let kept = on(tree.folder.path(), "write = ['root/o4', 'root/ot*']");
-    assert!(tree.access.drive_safe(Some(&kept), soon()).unwrap_err().describe().contains("absent"));
+    assert!(tree.access.drive_safe(&[&kept], soon()).unwrap_err().describe().contains("absent"));
     assert_eq!(tree.contents(["o1", "o2", "o3", "o4", "other"]), ["off", "2.5", "1", "1", "1"]);
     assert!(!tree.path("absent").exists());
 }
@@ -209,10 +209,10 @@ fn safe_values_are_written_past_a_missing_file_but_not_to_kept_ones() {
 #[test]
 fn safe_values_land_when_nothing_can_be_opened_any_more() {
     let tree = Tree::new(&["a", "b/c"], "write = ['a', '*/c']\nsafe = { a = 0, '*/c' = 0 }");
-    tree.access.drive_safe(None, soon()).unwrap();
+    tree.access.drive_safe(&[], soon()).unwrap();
     tree.guardian.dead.store(true, Ordering::SeqCst);
     ["a", "b/c"].iter().for_each(|file| fs::write(tree.path(file), "111").unwrap());
-    tree.access.drive_safe(None, soon()).unwrap();
+    tree.access.drive_safe(&[], soon()).unwrap();
     assert_eq!(tree.contents(["a", "b/c"]), ["0", "0"]);
 }
 
@@ -257,8 +257,8 @@ fn a_stuck_call_holds_up_no_other_safe_write_and_cannot_undo_its_own() {
         threads.spawn(|| a.write(&call(), b"stick").unwrap());
         threads.spawn(|| b.read(&call()).unwrap());
         wait_until(|| files.log.lock().len() == 2);
-        assert_eq!(access.drive_safe(None, Instant::now()), Err(DeviceError::Timeout));
-        threads.spawn(|| access.drive_safe(None, soon()).unwrap());
+        assert_eq!(access.drive_safe(&[], Instant::now()), Err(DeviceError::Timeout));
+        threads.spawn(|| access.drive_safe(&[], soon()).unwrap());
         wait_until(|| files.log.lock().len() == 4);
     });
     assert_eq!(files.log.lock()[2..], ["b 0", "b 0", "a 0"]);

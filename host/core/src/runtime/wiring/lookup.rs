@@ -43,7 +43,7 @@ impl Wiring {
     ) -> Result<Output<T>, Error> {
         let cell = self.resolve_channel(name, wanted)?;
         self.check_free(name)?;
-        cell.command(None);
+        cell.withdraw();
         Output::claim(cell)
             .ok_or_else(|| Error::Taken { name: name.into(), writer: "the program".into() })
     }
@@ -82,7 +82,7 @@ impl Wiring {
     ) -> Result<Writer, Error> {
         let (channel, writer) = (self.free_output(name)?, Arc::<str>::from(writer));
         self.writers.insert(name.into(), Arc::downgrade(&writer));
-        channel.0.command(None);
+        channel.0.withdraw();
         Ok(Writer { channel, _name: writer })
     }
 
@@ -138,6 +138,7 @@ impl Wiring {
             sample: channel.sample(),
             force: channel.forced(),
             writer: self.writer_of(channel.name(), link),
+            not_safe: self.contradicted.get(channel.name()).cloned(),
         }
     }
 }

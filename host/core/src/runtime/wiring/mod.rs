@@ -8,7 +8,8 @@ use std::sync::{Arc, OnceLock, Weak};
 use std::thread::Thread;
 
 use super::shared::Shared;
-use crate::channel::{Cell, Feed, Home, Kind, Layout};
+use crate::channel::{Cell, Feed, Generation, Home, Interruption, Kind, Layout};
+use crate::plan::PlannedProvider;
 use crate::scan::{Board, LiveLink, Port, Roster, Source};
 use crate::site::{self, Problem, Site, SiteError};
 use crate::time;
@@ -24,6 +25,10 @@ pub(super) struct Wiring {
     links: HashMap<String, Arc<LiveLink>>,
     /// By output: the name of the `Writer` that has it, while there is one.
     writers: HashMap<String, Weak<str>>,
+    /// By output: how its safe value contradicts its grant's.
+    contradicted: HashMap<String, String>,
+    /// What was worked out before this host began was meant for another.
+    first_generation: Generation,
     told: HashSet<String>,
 }
 
@@ -36,6 +41,8 @@ impl Wiring {
             cells: HashMap::new(),
             links: HashMap::new(),
             writers: HashMap::new(),
+            contradicted: HashMap::new(),
+            first_generation: Generation(time::now()),
             told: HashSet::new(),
         }
     }
@@ -57,32 +64,50 @@ impl Wiring {
     }
 
     pub(super) fn set_site(&mut self, site: Arc<Site>) {
-        // What a client wrote must not show through a link whose source is not there yet.
-        let new_targets = site.links.iter().filter(|link| !self.links.contains_key(&link.to));
-        new_targets.flat_map(|link| self.find(&link.to)).for_each(|cell| cell.command(None));
         self.site = site;
         self.told.clear();
     }
 
-    pub(super) fn void_commands(&self) {
-        self.homes.values().for_each(|home| home.void_commands());
+    /// The site stops or starts.
+    pub(super) fn interrupt_all(&self) {
+        self.outputs().for_each(|cell| cell.interrupt(Interruption::Pause));
+    }
+
+    /// Interrupts those of a provider's outputs that `picked` chooses by name.
+    pub(super) fn interrupt(
+        &self,
+        provider: &str,
+        picked: impl Fn(&str) -> bool,
+        cause: Interruption,
+    ) {
+        let outputs = self.ports.get(provider).into_iter();
+        let outputs = outputs.flat_map(|port| port.outputs().iter().zip(port.layout.outputs()));
+        outputs
+            .filter(|(_, output)| picked(&output.name))
+            .for_each(|(cell, _)| cell.interrupt(cause));
     }
 
     /// Gives a provider a port for `layout`, in place of the one that it had.
     pub(super) fn attach(
         &mut self,
-        settings: &site::Provider,
+        PlannedProvider { settings, contradictions, .. }: &PlannedProvider,
         layout: Arc<Layout>,
         board: &Arc<Board>,
         thread: &Arc<OnceLock<Thread>>,
     ) -> Result<Arc<Port>, Problem> {
         let safe = settings.safe_values(&layout)?;
         let provider = &settings.name;
-        let cells = layout
+        let cells: Vec<_> = layout
             .channels()
             .iter()
             .map(|channel| self.cell(provider, &channel.name, channel.kind))
             .collect();
+        // A handle may have gone on writing while its channel was away.
+        let present = self.ports.get(provider);
+        let returns = |cell: &&Arc<Cell>| {
+            cell.port.load(Ordering::Relaxed) != 0 && !present.is_some_and(|port| port.serves(cell))
+        };
+        cells.iter().filter(returns).for_each(|cell| cell.interrupt(Interruption::Removal));
         let port = Arc::new(Port::new(
             settings,
             layout,
@@ -93,18 +118,32 @@ impl Wiring {
             thread.clone(),
         ));
         self.detach(provider);
+        let contradicted = |it: &crate::Contradiction| {
+            (format!("{provider}.{}", it.output), it.problem.cause.clone())
+        };
+        self.contradicted.extend(contradictions.iter().map(contradicted));
         self.ports.insert(provider.clone(), port.clone());
         Ok(port)
     }
 
     pub(super) fn detach(&mut self, provider: &str) {
         if let Some(port) = self.ports.remove(provider) {
+            for cell in &port.cells {
+                self.contradicted.remove(&*cell.name);
+                if port.serves(cell) {
+                    cell.interrupt(Interruption::Removal);
+                }
+            }
             port.abandon();
         }
     }
 
     /// Hands the scan everything as it now stands.
     pub(super) fn publish(&mut self, shared: &Shared) {
+        shared.board.change(|| self.roster(shared));
+    }
+
+    fn roster(&mut self, shared: &Shared) -> Roster {
         self.cells.retain(|_, cells| cells.iter().any(|cell| cell.strong_count() > 0));
         let site = self.site.clone();
         let mut earlier = std::mem::take(&mut self.links);
@@ -119,12 +158,21 @@ impl Wiring {
                 Err(_) => {}
             }
         }
-        shared.board.publish(Roster {
+        earlier.values().for_each(|link| link.withdraw());
+        // What a client wrote must not show through a link whose source is not there yet.
+        let targets: HashSet<&str> = site.links.iter().map(|link| link.to.as_str()).collect();
+        for cell in self.outputs() {
+            let linked = targets.contains(&*cell.name);
+            if cell.linked.swap(linked, Ordering::AcqRel) != linked {
+                cell.withdraw();
+            }
+        }
+        Roster {
             period: time::nanos(site.scan.period),
             read_deadline: time::nanos(site.scan.read_deadline),
             ports: self.ports_in_order().cloned().collect(),
             links: site.links.iter().filter_map(|link| self.links.get(&link.to).cloned()).collect(),
-        });
+        }
     }
 
     /// `None` until both providers have declared their channels. Its output is safe meanwhile.
@@ -157,6 +205,11 @@ impl Wiring {
         self.site.providers.iter().filter_map(|provider| self.ports.get(&provider.name))
     }
 
+    fn outputs(&self) -> impl Iterator<Item = Arc<Cell>> {
+        let cells = self.cells.values().flatten().filter_map(Weak::upgrade);
+        cells.filter(|cell| cell.kind.is_output())
+    }
+
     fn find(&self, name: &str) -> impl Iterator<Item = Arc<Cell>> {
         self.cells.get(name).into_iter().flatten().filter_map(Weak::upgrade)
     }
@@ -173,7 +226,8 @@ impl Wiring {
         let name: Arc<str> = format!("{provider}.{name}").into();
         let found = self.find(&name).find(|cell| cell.kind == kind);
         found.unwrap_or_else(|| {
-            let cell = Arc::new(Cell::new(name.clone(), kind, self.home(provider)));
+            let cell =
+                Arc::new(Cell::new(name.clone(), kind, self.home(provider), self.first_generation));
             self.cells.entry(name).or_default()[kind as usize] = Arc::downgrade(&cell);
             cell
         })

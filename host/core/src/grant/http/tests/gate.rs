@@ -83,19 +83,19 @@ fn json_that_passes_as_safe_goes_out_as_the_site_file_has_it() {
 #[test]
 fn every_safe_request_is_tried_and_a_refusal_is_a_failure() {
     let (device, access) = granted("allow = 'GET /*'\nsafe = ['GET /404', 'GET /off']");
-    let failure = access.drive_safe(None, soon()).unwrap_err();
+    let failure = access.drive_safe(&[], soon()).unwrap_err();
     assert!(failure.describe().contains("GET /404 got the status 404"));
     assert_eq!(device.0.lock().split_off(0), ["GET /404", "GET /off"]);
 
     let kept = scope("http = 'http://a'\nallow = 'GET /404'").unwrap();
-    access.drive_safe(Some(&kept), soon()).unwrap();
+    access.drive_safe(&[&kept], soon()).unwrap();
     assert_eq!(*device.0.lock(), ["GET /off"]);
 }
 
 #[test]
 fn a_slow_device_gets_all_its_safe_requests_over_several_attempts() {
     let attempt =
-        |access: &Access| access.drive_safe(None, Instant::now() + Duration::from_millis(500));
+        |access: &Access| access.drive_safe(&[], Instant::now() + Duration::from_millis(500));
     let (device, access) = granted("allow = 'GET /*'\nsafe = ['GET /slow', 'GET /off']");
     assert_eq!([attempt(&access), attempt(&access)], [Err(DeviceError::Timeout), Ok(())]);
     assert_eq!(device.0.lock().split_off(0), ["GET /slow", "GET /off"]);

@@ -72,7 +72,7 @@ fn a_kept_connection_is_reused_and_a_read_does_not_delay_the_safe_state() {
     std::thread::scope(|threads| {
         let reader = threads.spawn(|| access.send(&running(), request("GET /state")));
         let (waiting, _) = listener.accept().unwrap();
-        let keeper = threads.spawn(|| (0..2).try_for_each(|_| access.drive_safe(None, soon())));
+        let keeper = threads.spawn(|| (0..2).try_for_each(|_| access.drive_safe(&[], soon())));
         let (mut stream, _) = listener.accept().unwrap();
         for _ in 0..2 {
             assert!(head(&stream).starts_with("GET /set?a=0 HTTP/1.1\n"));
@@ -117,7 +117,7 @@ fn a_secret_is_hidden_read_again_when_refused_and_kept_without_a_guardian() {
     std::fs::write(&file, "new").unwrap();
     send().unwrap();
     guardian.is_dead.store(true, Ordering::SeqCst);
-    access.drive_safe(None, soon()).unwrap();
+    access.drive_safe(&[], soon()).unwrap();
 
     let tokens = ["QWxhZGRpbjpvcGVuIHNlc2FtZQ==", "QWxhZGRpbjpuZXc=", "QWxhZGRpbjpuZXc="];
     for (heard, token) in server.join().unwrap().iter().zip(tokens) {

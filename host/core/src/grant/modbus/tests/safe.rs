@@ -80,7 +80,7 @@ fn a_write_that_waits_for_the_bus_cannot_pass_a_gate_that_closes() {
 fn safe_values_are_written_from_cold_and_the_link_is_let_go() {
     let device = Device::healthy("tcp");
     let guardian = access(&linux(), &device.target, GRANT);
-    guardian.drive_safe(None, soon()).unwrap();
+    guardian.drive_safe(&[], soon()).unwrap();
     let bodies: Vec<_> = device.take_requests().into_iter().map(|asked| asked.body).collect();
     assert_eq!(bodies, [&[1, 15, 0, 0, 0, 3, 1, 0b100][..], &[1, 6, 0, 1, 0xff, 0xfe]]);
     // The device takes one client at a time.
@@ -90,11 +90,11 @@ fn safe_values_are_written_from_cold_and_the_link_is_let_go() {
 #[test]
 fn safe_values_use_the_functions_that_the_unit_has() {
     let device = refusing(|asked| matches!(asked.function(), 15 | 16).then_some(1));
-    access(&linux(), &device.target, GRANT).drive_safe(None, soon()).unwrap();
+    access(&linux(), &device.target, GRANT).drive_safe(&[], soon()).unwrap();
     assert_eq!(requests(&device), [(15, 0), (5, 0), (5, 1), (5, 2), (6, 1)]);
 
     let device = refusing(|asked| matches!(asked.function(), 5 | 6).then_some(1));
-    access(&linux(), &device.target, GRANT).drive_safe(None, soon()).unwrap();
+    access(&linux(), &device.target, GRANT).drive_safe(&[], soon()).unwrap();
     assert_eq!(requests(&device), [(15, 0), (6, 1), (16, 1)]);
 }
 
@@ -108,7 +108,7 @@ fn safe_values_reach_a_unit_that_ignores_what_it_lacks() {
             },
         );
     let access = access(&linux(), &device.target, &GRANT.replace("8s", "50ms"));
-    eventually(|| access.drive_safe(None, soon()).ok());
+    eventually(|| access.drive_safe(&[], soon()).ok());
     let requests = requests(&device);
     assert!([(5, 0), (5, 1), (5, 2), (6, 1)].iter().all(|write| requests.contains(write)));
 }
@@ -116,7 +116,7 @@ fn safe_values_reach_a_unit_that_ignores_what_it_lacks() {
 #[test]
 fn one_refused_value_fails_the_attempt_but_not_the_other_values() {
     let device = refusing(|asked| (asked.address() == 0).then_some(2));
-    let error = access(&linux(), &device.target, GRANT).drive_safe(None, soon()).unwrap_err();
+    let error = access(&linux(), &device.target, GRANT).drive_safe(&[], soon()).unwrap_err();
     assert_eq!(
         error,
         DeviceError::Device("unit 1 refused the safe value of c0 with exception 2".into())
@@ -130,7 +130,7 @@ fn safe_values_go_to_a_unit_that_is_backed_off_and_a_silent_one_hides_none() {
     let access = access(&linux(), &device.target, &GRANT.replace("8s", "40ms"));
     assert_eq!(read(&access.open(), 0), Err(DeviceError::Timeout));
     for _ in 0..2 {
-        assert_eq!(access.drive_safe(None, soon()), Err(DeviceError::Timeout));
+        assert_eq!(access.drive_safe(&[], soon()), Err(DeviceError::Timeout));
     }
     let mut seen = Vec::new();
     eventually(|| {
@@ -144,9 +144,9 @@ fn safe_values_go_to_a_unit_that_is_backed_off_and_a_silent_one_hides_none() {
 fn what_a_successor_may_write_is_left_alone() {
     let device = Device::healthy("tcp");
     let access = access(&linux(), &device.target, GRANT);
-    access.drive_safe(Some(&scope(&device.target, "write = ['c1', 'h0-9']")), soon()).unwrap();
+    access.drive_safe(&[&scope(&device.target, "write = ['c1', 'h0-9']")], soon()).unwrap();
     assert_eq!(requests(&device), [(5, 0), (5, 2)]);
-    access.drive_safe(Some(&scope(&device.target, "unit = 2\nwrite = 'c0-3'")), soon()).unwrap();
+    access.drive_safe(&[&scope(&device.target, "unit = 2\nwrite = 'c0-3'")], soon()).unwrap();
     assert_eq!(requests(&device), [(15, 0), (6, 1)]);
 }
 
@@ -160,7 +160,7 @@ fn a_long_reply_timeout_does_not_keep_single_writes_from_being_tried() {
             },
         );
     let access = access(&linux(), &device.target, GRANT);
-    eventually(|| access.drive_safe(None, after(300)).ok());
+    eventually(|| access.drive_safe(&[], after(300)).ok());
     assert!(requests(&device).contains(&(5, 2)));
 }
 
@@ -168,7 +168,7 @@ fn a_long_reply_timeout_does_not_keep_single_writes_from_being_tried() {
 fn an_echo_meant_for_a_killed_process_does_not_stand_in_for_a_safe_write() {
     // The first request is lost in a collision with that echo, which looks just like its own.
     let device = Device::healthy("rtu");
-    access(&linux(), &device.target, GRANT).drive_safe(None, soon()).unwrap();
+    access(&linux(), &device.target, GRANT).drive_safe(&[], soon()).unwrap();
     assert_eq!(requests(&device), [(15, 0), (6, 1), (15, 0)]);
 }
 
@@ -178,7 +178,7 @@ fn safe_writes_to_a_dead_unit_leave_the_bus_free_in_between() {
     let access = access(&linux(), &device.target, &GRANT.replace("8s", "40ms"));
     let began = std::time::Instant::now();
     for _ in 0..2 {
-        access.drive_safe(None, soon()).unwrap_err();
+        access.drive_safe(&[], soon()).unwrap_err();
     }
     // Four requests, and a pause as long between each two.
     assert!(began.elapsed().as_millis() >= 7 * 40);
@@ -196,5 +196,5 @@ fn a_reply_that_is_still_awaited_does_not_keep_safe_values_off_the_bus() {
     let access = access(&linux(), &device.target, &GRANT.replace("8s", "60s"));
     let unanswered = access.open().request(&running_for(200), Request::Read(0, 1, Table::Coils));
     assert_eq!(unanswered, Err(DeviceError::Timeout));
-    eventually(|| access.drive_safe(None, after(500)).ok());
+    eventually(|| access.drive_safe(&[], after(500)).ok());
 }

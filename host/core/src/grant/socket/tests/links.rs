@@ -94,7 +94,7 @@ fn a_serial_port_is_raw_and_never_busy() {
     let (scan, guardian) = (access(&address, SAFE), access(&address, SAFE));
     let handle = scan.open(&running()).unwrap();
     converse(&handle, &mut device);
-    guardian.drive_safe(None, soon()).unwrap();
+    guardian.drive_safe(&[], soon()).unwrap();
     expect(&mut device, "OFF\n");
 
     // What was meant for one instance does not reach the next.
@@ -108,7 +108,7 @@ fn a_serial_port_is_raw_and_never_busy() {
 fn an_ordinary_file_is_no_serial_port() {
     let file = tempfile::NamedTempFile::new().unwrap();
     let access = access(&format!("serial:{}:9600:8:N:1", file.path().display()), SAFE);
-    let error = access.drive_safe(None, soon()).unwrap_err();
+    let error = access.drive_safe(&[], soon()).unwrap_err();
     assert!(error.describe().ends_with("is not a serial port"), "{error:?}");
     expect_last(file, "");
 }
@@ -142,7 +142,7 @@ fn the_safe_message_shares_the_connection_of_a_provider_that_waits() {
     std::thread::scope(|threads| {
         let waiting = threads.spawn(|| handle.receive(&running(), 8, LONG));
         std::thread::sleep(Duration::from_millis(50));
-        access.drive_safe(None, soon()).unwrap();
+        access.drive_safe(&[], soon()).unwrap();
         expect(&mut peer, "OFF\n");
         peer.write_all(b"k").unwrap();
         assert_eq!(waiting.join().unwrap(), Ok(Some(b"k".to_vec())));
@@ -152,13 +152,13 @@ fn the_safe_message_shares_the_connection_of_a_provider_that_waits() {
 #[test]
 fn the_safe_message_gets_a_connection_of_its_own_if_need_be() {
     let (access, listener) = tcp(SAFE);
-    access.drive_safe(None, soon()).unwrap();
+    access.drive_safe(&[], soon()).unwrap();
     expect_last(listener.accept().unwrap().0, "OFF\n");
 
     // The provider has not noticed that its connection is dead.
     let _handle = access.open(&running()).unwrap();
     drop(listener.accept().unwrap());
-    access.drive_safe(None, soon()).unwrap();
+    access.drive_safe(&[], soon()).unwrap();
     expect_last(listener.accept().unwrap().0, "OFF\n");
 }
 
@@ -167,8 +167,8 @@ fn a_safe_message_that_cannot_be_sent_fails_unless_a_successor_has_the_device() 
     let folder = tempfile::tempdir().unwrap();
     let address = format!("unix:{}/absent", folder.path().display());
     let access = access(&address, SAFE);
-    assert_eq!(access.drive_safe(Some(&scope(&address, "")), soon()), Ok(()));
-    assert!(access.drive_safe(Some(&scope(&format!("{address}2"), "")), soon()).is_err());
+    assert_eq!(access.drive_safe(&[&scope(&address, "")], soon()), Ok(()));
+    assert!(access.drive_safe(&[&scope(&format!("{address}2"), "")], soon()).is_err());
 }
 
 #[test]
@@ -225,7 +225,7 @@ fn a_listener_turns_strangers_away_and_survives_a_change_of_grant() {
 fn every_peer_of_a_listener_gets_the_safe_message() {
     let port = loopback().1;
     let access = access(&format!("listen:127.0.0.1:{port}"), SAFE);
-    assert!(access.drive_safe(None, after(20)).unwrap_err().describe().contains("no peer"));
+    assert!(access.drive_safe(&[], after(20)).unwrap_err().describe().contains("no peer"));
     // A guardian must leave the port to the next scan process.
     drop(TcpListener::bind(("127.0.0.1", port)).unwrap());
 
@@ -233,7 +233,7 @@ fn every_peer_of_a_listener_gets_the_safe_message() {
     let mut first = TcpStream::connect(("127.0.0.1", port)).unwrap();
     let _accepted = eventually(|| access.accept(&running()).unwrap());
     let mut second = TcpStream::connect(("127.0.0.1", port)).unwrap();
-    access.drive_safe(None, soon()).unwrap();
+    access.drive_safe(&[], soon()).unwrap();
     expect(&mut first, "OFF\n");
     expect(&mut second, "OFF\n");
     converse(&access.accept(&running()).unwrap().unwrap(), &mut second);

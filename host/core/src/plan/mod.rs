@@ -3,15 +3,24 @@
 //! Channels are only declared by `initialize`, so each provider is initialized once against
 //! stand-in devices. That finds a misspelt channel or a missing grant before anything runs.
 
-use std::sync::Arc;
+mod output_map;
+mod safety;
+mod trace;
 
+use std::sync::{Arc, OnceLock};
+
+pub(crate) use output_map::OutputMap;
+pub use safety::Contradiction;
 use serde_json::Value as Json;
+use trace::Trace;
 
 use crate::channel::{Description, Kind, Layout, Value};
 use crate::grant::{Access, DeviceError, Gate, Hardware, Position, Rehearsal};
 use crate::plugin::{Catalog, Plugin, Request, Skipped, Source};
 use crate::sandbox::{Failure, Fault, Instance, Reporter, Surroundings};
-use crate::site::{Link, LinkMode, Place, Problem, Provider, SafeValue, Site, SiteError, suggest};
+use crate::site::{
+    Limits, Link, LinkMode, Place, Problem, Provider, SafeValue, Site, SiteError, suggest,
+};
 
 /// A site whose plugins were found, and have accepted their configurations.
 #[derive(Clone, Debug)]
@@ -38,6 +47,9 @@ pub struct PlannedProvider {
     pub(crate) config: Result<Json, Fault>,
     /// The grants that it asks for under that configuration.
     pub requests: Vec<Request>,
+    /// Its outputs whose safe values are not their grants'. It can run all the same.
+    pub contradictions: Vec<Contradiction>,
+    trace: Arc<OnceLock<Trace>>,
 }
 
 impl Plan {
@@ -57,6 +69,8 @@ impl Plan {
         SiteError::unless_empty(problems)?;
 
         let mut warnings = site.unguarded();
+        warnings.extend(safety::switched_on_by_faults(&site));
+        warnings.extend(providers.iter().flat_map(PlannedProvider::holds_in_doubt));
         warnings.extend(catalog.skipped().iter().map(|skipped| {
             let file = match &skipped.source {
                 Source::File(path) => path.as_path(),
@@ -118,6 +132,8 @@ impl PlannedProvider {
             obstacle: None,
             config: Ok(Json::Null),
             requests: Vec::new(),
+            contradictions: Vec::new(),
+            trace: Arc::default(),
         };
         match provider.configure(site) {
             Ok(problems) => SiteError::unless_empty(problems)?,
@@ -145,6 +161,7 @@ impl PlannedProvider {
         if let Some(layout) = &provider.layout {
             settings.safe_values(layout)?;
         }
+        provider.contradictions = provider.find_contradictions();
         Ok(provider)
     }
 
@@ -165,11 +182,13 @@ impl PlannedProvider {
             .collect())
     }
 
-    /// `None` if the outcome may be another with the device there.
-    fn rehearse(&self) -> Result<Option<Layout>, Failure> {
-        let config = self.config.as_ref().map_err(Clone::clone)?;
-        let rehearsal = Arc::new(Rehearsal::default());
-        let hardware = Hardware::rehearsal(&rehearsal);
+    /// An instance outside run, whose grants lead to `rehearsal`.
+    fn on_stand_ins(
+        &self,
+        rehearsal: &Arc<Rehearsal>,
+        limits: Limits,
+    ) -> Result<(Instance, Gate), Fault> {
+        let (hardware, gate) = (Hardware::rehearsal(rehearsal), Gate::new(Position::Closed));
         let surroundings = Surroundings {
             provider: self.settings.name.clone(),
             place: Some(self.settings.place.clone()),
@@ -179,12 +198,19 @@ impl PlannedProvider {
                 .iter()
                 .map(|grant| Access::new(grant, &hardware))
                 .collect(),
-            limits: self.settings.limits,
-            gate: Gate::new(Position::Closed),
+            limits,
+            gate: gate.clone(),
             reporter: Reporter::new("", |_| {}),
             progress: Arc::default(),
         };
-        match Instance::new(&self.plugin.prepared, surroundings)?.initialize(config) {
+        Ok((Instance::new(&self.plugin.prepared, surroundings)?, gate))
+    }
+
+    /// `None` if the outcome may be another with the device there.
+    fn rehearse(&self) -> Result<Option<Layout>, Failure> {
+        let config = self.config.as_ref().map_err(Clone::clone)?;
+        let rehearsal = Arc::new(Rehearsal::default());
+        match self.on_stand_ins(&rehearsal, self.settings.limits)?.0.initialize(config) {
             Err(denied @ Failure::Error(DeviceError::Denied(_))) => Err(denied),
             _ if rehearsal.was_consulted() => Ok(None),
             Ok(layout) => Ok(Some(layout)),
