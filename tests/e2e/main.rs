@@ -16,6 +16,7 @@ mod escapes;
 mod explorer_hat_pro;
 mod frozen;
 mod guardian;
+mod hung_guardian;
 mod iono_rp_d16;
 mod items;
 mod languages;
@@ -25,6 +26,7 @@ mod modbus;
 mod modbus_peer;
 #[cfg(feature = "modbus-server")]
 mod modbus_server;
+mod names;
 mod network_grants;
 #[cfg(all(
     feature = "influxdb",
@@ -43,9 +45,11 @@ mod rest;
 mod run;
 #[cfg(feature = "rest")]
 mod saves;
+mod second_host;
 mod signing;
 mod simulation;
 mod soak;
+mod startup;
 mod support;
 #[cfg(feature = "uc-api")]
 mod uc;

@@ -170,10 +170,8 @@ pub fn serve(listener: &UnixListener, control: &Arc<Control>, front_ends: &Arc<F
             std::thread::sleep(Duration::from_millis(20));
             continue;
         };
-        let own_user = rustix::net::sockopt::socket_peercred(&stream)
-            .is_ok_and(|peer| peer.uid == rustix::process::geteuid() || peer.uid.is_root());
         match clients.take() {
-            _ if !own_user => {}
+            _ if !is_own_user(&stream) => {}
             Err(full) => drop(send(&stream, &Err::<(), _>(full))),
             Ok(seat) => {
                 let (control, front_ends, lingering) =
@@ -187,6 +185,12 @@ pub fn serve(listener: &UnixListener, control: &Arc<Control>, front_ends: &Arc<F
             }
         }
     }
+}
+
+/// Whether the client is the host's own user, or root.
+pub fn is_own_user(client: &UnixStream) -> bool {
+    rustix::net::sockopt::socket_peercred(client)
+        .is_ok_and(|peer| peer.uid == rustix::process::geteuid() || peer.uid.is_root())
 }
 
 fn attend(
@@ -222,6 +226,7 @@ fn answer(
             status["site"] = control.host().site().path.to_string_lossy().into();
             status["providers"] = json!(control.providers(caller));
             status["forces"] = forces().map(|channel| json!(channel)).collect();
+            status["front_end_failures"] = front_ends.failures().into();
             status
         }
         Request::Watch { names } => {

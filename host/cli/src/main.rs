@@ -8,6 +8,7 @@ mod loading;
 mod output;
 mod protocol;
 mod scanner;
+mod site_lock;
 mod state_dir;
 mod summary;
 mod table;
@@ -44,7 +45,7 @@ enum Command {
     Add(commands::add::Args),
     /// Lists this machine's chips, buses, ports and sensors, each with its grant
     Discover(commands::discover::Args),
-    /// Writes every grant's safe values, and exits
+    /// Stops the site's host if it runs, writes every grant's safe values, and exits
     Safe(commands::safe::Args),
     /// Shows the running host's mode, scan, providers and forces
     Status(control::Client),

@@ -4,6 +4,7 @@
 //! socket through it, so one that gets stuck holds up no other. The guardian sends [`Command`]s
 //! the other way. When either process ends, the other sees the door close.
 
+use std::net::IpAddr;
 use std::path::PathBuf;
 use std::time::Duration;
 
@@ -19,9 +20,14 @@ use crate::loading::Checked;
 
 #[derive(Serialize, Deserialize)]
 pub enum Request {
-    /// Answered with the state folder, the pulse, the state lock, the control socket, whether a
-    /// program drives the scans (and if so its lifeline, table and bindings), and a [`Briefing`].
+    /// Answered with the state folder, the pulse, the state lock, the control socket, whether
+    /// there is a site lock (and if so its listener and folder), the names that have resolved, whether
+    /// a program drives the scans (and if so its lifeline, table and bindings), and a [`Briefing`].
     Hello,
+    /// Each `()` that follows is answered with another.
+    Echo,
+    /// A host that the site file names. Answered with [`Addresses`].
+    LookUp(String),
     /// Answered with `Result<(), OpenError>`, and after `Ok` the descriptor.
     Open(Node),
     /// The site file as it now is, or with this text. Answered with a `Result`, and after `Ok` a
@@ -40,6 +46,20 @@ pub enum Request {
     Remember(usize, Binding),
     /// Answered with `()`.
     Tell(Notice),
+}
+
+pub type Addresses = Result<Vec<IpAddr>, OpenError>;
+
+/// What a host says to whoever connects to its site's lock: the text of the site that it runs, or
+/// why it will not obey. `dinrail safe` sends how long the devices may take, and gets [`Stopped`].
+pub type Greeting = Result<String, String>;
+
+#[derive(Serialize, Deserialize)]
+pub struct Stopped {
+    /// Why the stop is not saved.
+    pub problem: Option<String>,
+    /// The tables of the grants whose safe values are written.
+    pub written: Vec<String>,
 }
 
 #[derive(Serialize, Deserialize)]

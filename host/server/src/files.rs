@@ -1,12 +1,13 @@
-//! The files and variables that front ends' settings name: certificates, secrets, templates.
+//! The files, variables and hosts that front ends' settings name: certificates, secrets, templates.
 //!
 //! The scan process cannot open them. So the guardian reads the settings first, recording what they
 //! ask for, and the scan process reads the same settings from that record.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::path::{Path, PathBuf};
 use std::{fs, io};
 
+use dinrail_host::grant::socket::Names;
 use dinrail_host::site::Problem;
 use dinrail_host::site::reader::Field;
 use serde::{Deserialize, Serialize};
@@ -23,6 +24,10 @@ pub struct Files {
     listings: BTreeMap<PathBuf, Vec<PathBuf>>,
     /// Folders outside the state folder that a front end writes to.
     writable: Vec<PathBuf>,
+    #[serde(default)]
+    hosts: BTreeSet<String>,
+    #[serde(skip)]
+    names: Names,
 }
 
 impl Files {
@@ -81,6 +86,22 @@ impl Files {
     /// Those folders.
     pub fn writable_folders(&self) -> &[PathBuf] {
         &self.writable
+    }
+
+    /// Asks that `host` may be looked up, and says where.
+    pub fn will_reach(&mut self, host: &str) -> Names {
+        self.hosts.insert(host.into());
+        self.names.clone()
+    }
+
+    /// Whether `host` is one of those.
+    pub fn reaches(&self, host: &str) -> bool {
+        self.hosts.contains(host)
+    }
+
+    /// Has the settings that are read from now on look their hosts up in `names`.
+    pub fn look_up_in(&mut self, names: Names) {
+        self.names = names;
     }
 
     fn read_path(&mut self, field: &Field, path: &Path) -> Result<Vec<u8>, Problem> {

@@ -2,7 +2,8 @@
 
 use std::any::Any;
 use std::collections::HashMap;
-use std::sync::Arc;
+use std::sync::{Arc, Weak};
+use std::time::Duration;
 
 use dinrail_control::{Caller, Control};
 use dinrail_host::site::reader::Section;
@@ -10,8 +11,11 @@ use dinrail_host::site::{Place, Problem, SiteError};
 use dinrail_host::{Plan, Site};
 use parking_lot::Mutex;
 
-use crate::notifier::Registry;
+use crate::notifier::{Backoff, Registry};
 use crate::{Files, FleetHost, NotifierStatus, identity};
+
+/// Trying costs little, and an operator who has freed a port expects it to be used.
+const LONGEST_RETRY: Duration = Duration::from_secs(2);
 
 /// The settings of one front end: one listener, or one notifier.
 pub(crate) trait FrontEnd: Any + Send + Sync {
@@ -147,38 +151,113 @@ struct Running {
     _guard: Box<dyn Send>,
 }
 
-/// The front ends that are running.
+/// The front ends that the site asks for. One that cannot start is retried until it does.
 #[derive(Default)]
 pub struct FrontEnds {
-    running: Mutex<Vec<Running>>,
+    roster: Arc<Roster>,
     services: Services,
+}
+
+#[derive(Default)]
+struct Roster {
+    /// Locked for as long as any is being started or stopped.
+    running: Mutex<Vec<Running>>,
+    /// Those that could not start, each with a sentence that says why.
+    down: Mutex<Vec<(Arc<dyn FrontEnd>, String)>>,
+    /// The thread that retries them ends when this is replaced.
+    retries: Mutex<Arc<()>>,
+}
+
+impl Roster {
+    /// Starts each of `wanted`, and warns of those that fail for the first time.
+    fn start(
+        &self,
+        running: &mut Vec<Running>,
+        wanted: Vec<Arc<dyn FrontEnd>>,
+        control: &Arc<Control>,
+        services: &Services,
+    ) {
+        let mut down = Vec::new();
+        for settings in wanted {
+            let name = settings.name();
+            let was_down = self.down.lock().iter().any(|(old, _)| settings.is_same(&**old));
+            match settings.start(control, services) {
+                Ok(guard) => {
+                    if was_down {
+                        tracing::info!("[{name}] has started");
+                    }
+                    running.push(Running { settings, _guard: guard });
+                }
+                Err(why) => {
+                    let failure = format!("[{name}] cannot start: {why}");
+                    if !was_down {
+                        control.host().warn(format!("{failure}. It is retried."));
+                    }
+                    down.push((settings, failure));
+                }
+            }
+        }
+        *self.down.lock() = down;
+    }
+
+    /// Returns whether any is still down.
+    fn retry(&self, control: &Arc<Control>, services: &Services) -> bool {
+        let mut running = self.running.lock();
+        let wanted: Vec<_> = self.down.lock().iter().map(|(it, _)| it.clone()).collect();
+        self.start(&mut running, wanted, control, services);
+        !self.down.lock().is_empty()
+    }
 }
 
 impl FrontEnds {
     /// Stops those that are gone or have changed, and starts the rest. It says which could not start.
     pub fn apply(&self, control: &Arc<Control>, settings: &Settings) -> Vec<String> {
-        let mut running = self.running.lock();
+        let mut running = self.roster.running.lock();
         let is_gone = |old: &mut Running| !settings.0.iter().any(|new| new.is_same(&*old.settings));
         stop_together(running.extract_if(.., is_gone));
-        let mut failures = Vec::new();
-        let simulated = control.scan().simulated;
+        let (simulated, mut wanted) = (control.scan().simulated, Vec::new());
         for new in &settings.0 {
-            let name = new.name();
             if simulated && new.reaches_other_systems() {
-                tracing::warn!("[{name}] does not run while the site is simulated");
+                tracing::warn!("[{}] does not run while the site is simulated", new.name());
             } else if !running.iter().any(|old| new.is_same(&*old.settings)) {
-                match new.start(control, &self.services) {
-                    Ok(guard) => running.push(Running { settings: new.clone(), _guard: guard }),
-                    Err(why) => failures.push(format!("[{name}] cannot start: {why}")),
-                }
+                wanted.push(new.clone());
             }
+        }
+        self.roster.start(&mut running, wanted, control, &self.services);
+        let failures = self.failures();
+        if !failures.is_empty() {
+            self.keep_retrying(Arc::downgrade(control));
         }
         failures
     }
 
+    fn keep_retrying(&self, control: Weak<Control>) {
+        let (roster, services) = (Arc::downgrade(&self.roster), self.services.clone());
+        let current = Arc::new(());
+        let turn = Arc::downgrade(&current);
+        *self.roster.retries.lock() = current;
+        let _ = std::thread::Builder::new().name("front-ends".into()).spawn(move || {
+            let mut backoff = Backoff::default();
+            loop {
+                std::thread::sleep(backoff.next_wait().min(LONGEST_RETRY));
+                let site = turn.upgrade().and(roster.upgrade()).zip(control.upgrade());
+                if !site.is_some_and(|(roster, control)| roster.retry(&control, &services)) {
+                    return;
+                }
+            }
+        });
+    }
+
+    /// For each one that has yet to start, a sentence that names it and says why.
+    pub fn failures(&self) -> Vec<String> {
+        self.roster.down.lock().iter().map(|(_, failure)| failure.clone()).collect()
+    }
+
     /// Stops them all.
     pub fn stop(&self) {
-        stop_together(self.running.lock().drain(..));
+        let mut running = self.roster.running.lock();
+        self.roster.down.lock().clear();
+        stop_together(running.drain(..));
     }
 
     /// The hosts that announce themselves on this one's brokers, and its mirrors of them.

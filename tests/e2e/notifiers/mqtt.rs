@@ -260,7 +260,7 @@ fn tls_a_client_certificate_and_a_password_are_each_needed() {
     };
     let new = "openssl req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes";
     let signed = format!(
-        "-CA ca.crt -CAkey ca.key -addext basicConstraints=CA:FALSE -addext subjectAltName=IP:{}",
+        "-CA ca.crt -CAkey ca.key -addext basicConstraints=CA:FALSE -addext subjectAltName=IP:{},DNS:broker.test",
         broker.address.ip()
     );
     tool(&format!("{new} -subj /CN=ca -keyout ca.key -out ca.crt"));
@@ -281,7 +281,15 @@ fn tls_a_client_certificate_and_a_password_are_each_needed() {
     let with =
         |settings: &str| rig.site(&site(&broker, "", settings).replace("mqtt://", "mqtts://"));
     rig.write("right", "hunter2\n").write("wrong", "hunter3");
-    let host = with(&format!("{ca}{certificate}{}", login("right"))).run();
+    let sound = format!("{ca}{certificate}{}", login("right"));
+    let host = with(&sound).run_with_every_name_at(broker.address.ip());
+    wait_for_state(&rig, "online");
+    let by_name = |name| {
+        with(&sound).edit_site(&broker.address.ip().to_string(), name).dinrail(&["reload"]).exits(0)
+    };
+    by_name("other.test");
+    assert_contains(&rig.dinrail(&["notifier", "test"]).exits(1).stdout, &["other.test"]);
+    by_name("broker.test");
     wait_for_state(&rig, "online");
     rig.dinrail(&["notifier", "test"]).exits(0);
     let mut said = status(&rig).to_string() + &rig.dinrail(&["check", "site.toml"]).exits(0).stdout;

@@ -144,11 +144,3 @@ fn a_reload_that_changes_the_listener_is_answered_and_frees_the_port() {
     admin.post("site/reload", json!({})).is(200);
     wait_until("the port to close", || TcpListener::bind(address).is_ok());
 }
-
-#[test]
-fn a_port_that_is_taken_is_named() {
-    let (rig, taken) = (Rig::new(), TcpListener::bind("127.0.0.1:0").unwrap());
-    rig.site(&format!("api.listen = \"{}\"", taken.local_addr().unwrap()));
-    let refusal = rig.dinrail(&["run", "site.toml"]).exits(1).stderr;
-    assert_contains(&refusal, &["[api] cannot start", "change api.listen"]);
-}

@@ -10,6 +10,7 @@ pub mod probed;
 mod python;
 mod rig;
 mod running;
+mod shim;
 mod trial;
 mod web;
 

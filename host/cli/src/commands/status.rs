@@ -21,6 +21,8 @@ struct Status {
     late_us: Percentiles,
     providers: Vec<Provider>,
     forces: Vec<ChannelState>,
+    #[serde(default)]
+    front_end_failures: Vec<String>,
 }
 
 #[derive(Deserialize)]
@@ -76,6 +78,7 @@ fn describe(status: &Status) -> String {
     }
     let forces = status.forces.iter();
     alerts.extend(forces.filter_map(|it| Some(format!("{} is {}", it.name, values::force(it)?))));
+    alerts.extend(status.front_end_failures.iter().map(|failure| printable(failure)));
     if !alerts.is_empty() {
         lines.push(format!("\n{}", alerts.join("\n")));
     }

@@ -1,5 +1,5 @@
 //! Does for the confined scan process what it cannot do itself: reading the site file and the
-//! plugins, and opening devices.
+//! plugins, opening devices, and looking up names.
 //!
 //! The broker trusts nothing that the child says. It opens only what the site file, as the guardian
 //! itself read it, grants.
@@ -9,8 +9,8 @@ use std::os::fd::OwnedFd;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering};
 use std::sync::mpsc::Sender;
+use std::time::{Duration, Instant};
 
-use anyhow::Result;
 use dinrail_control::Error;
 use dinrail_exchange::Wire;
 use dinrail_host::grant::{DeviceError, Node, Opener};
@@ -20,24 +20,26 @@ use dinrail_host::{Mode, Rank, Site};
 use parking_lot::Mutex;
 
 use super::edition::Edition;
-use super::lines::Lines;
+use super::rescue::Devices;
 use super::{Message, Program, installer};
 use crate::loading;
-use crate::protocol::{Briefing, OpenError, Request, World};
+use crate::protocol::{Addresses, Briefing, OpenError, Request, World};
+use crate::site_lock::SiteLock;
 use crate::state_dir::Claim;
 
 /// A sound child has at most one request in progress for each of its threads.
 const CONVERSATIONS: usize = 4096;
+/// After this long the child gets the last good addresses, and asks again later.
+const NAME_SERVER: Duration = Duration::from_secs(2);
 
 pub struct Broker {
-    pub lines: Arc<Lines>,
-    /// Unless it is real, the guardian opens no device, for the child or for itself.
-    pub world: World,
+    pub devices: Devices,
     claim: Claim,
+    site_lock: Option<SiteLock>,
     program: Option<Arc<Program>>,
     running: Mutex<Arc<Edition>>,
-    /// The site that a reload is trying.
-    candidate: Mutex<Option<Arc<Site>>>,
+    /// What a reload is trying.
+    candidate: Mutex<Option<Arc<Edition>>>,
     reloading: Mutex<()>,
     mode: Mutex<Option<Mode>>,
     conversations: AtomicUsize,
@@ -45,22 +47,23 @@ pub struct Broker {
 
 impl Broker {
     pub fn new(
-        site: Site,
+        edition: Arc<Edition>,
+        devices: Devices,
         claim: Claim,
-        world: World,
+        site_lock: Option<SiteLock>,
         program: Option<Arc<Program>>,
-    ) -> Result<Arc<Self>> {
-        Ok(Arc::new(Self {
-            lines: Arc::default(),
-            world,
+    ) -> Arc<Self> {
+        Arc::new(Self {
+            devices,
             claim,
+            site_lock,
             program,
-            running: Edition::new(site.into())?.into(),
+            running: edition.into(),
             candidate: Mutex::default(),
             reloading: Mutex::default(),
             mode: Mutex::default(),
             conversations: 0.into(),
-        }))
+        })
     }
 
     pub fn site(&self) -> Arc<Site> {
@@ -69,8 +72,12 @@ impl Broker {
 
     /// Every site whose outputs the child may be driving.
     pub fn sites(&self) -> Vec<Arc<Site>> {
+        self.editions().map(|edition| edition.site.clone()).collect()
+    }
+
+    fn editions(&self) -> impl Iterator<Item = Arc<Edition>> {
         let candidate = self.candidate.lock().clone();
-        std::iter::once(self.site()).chain(candidate).collect()
+        std::iter::once(self.running.lock().clone()).chain(candidate)
     }
 
     /// A crash must not end a stop.
@@ -130,6 +137,10 @@ impl Broker {
         let answer = move || {
             let _ = wire.receive().and_then(|request| match request {
                 Request::Hello => broker.greet(&wire, &pulse),
+                Request::Echo => loop {
+                    wire.send(&wire.receive::<()>()?)?;
+                },
+                Request::LookUp(host) => wire.send(&broker.look_up(&host)),
                 Request::Open(node) => broker.open(&wire, &node),
                 Request::Reload(text) => broker.reload(&wire, text.as_deref()),
                 Request::AllPlugins => broker.list_plugins(&wire),
@@ -159,6 +170,11 @@ impl Broker {
         wire.send_fd(pulse)?;
         wire.send_fd(&self.claim.lock)?;
         wire.send_fd(&self.claim.listener)?;
+        wire.send(&self.site_lock.is_some())?;
+        if let Some(SiteLock { listener, folder }) = &self.site_lock {
+            wire.send_fd(listener).and_then(|()| wire.send_fd(folder))?;
+        }
+        wire.send(&self.devices.names.known())?;
         wire.send(&self.program.is_some())?;
         self.program.iter().try_for_each(|program| program.introduce(wire))?;
         let edition = self.running.lock().clone();
@@ -167,7 +183,8 @@ impl Broker {
 
     fn brief(&self, wire: &Wire, Edition { site, shelf, files }: &Edition) -> io::Result<()> {
         let (path, text, mode) = (site.path.clone(), site.text.clone(), *self.mode.lock());
-        wire.send(&Briefing { path, text, shelf, files: files.clone(), mode, world: self.world })?;
+        let (files, world) = (files.clone(), self.devices.world);
+        wire.send(&Briefing { path, text, shelf, files, mode, world })?;
         send_code(wire, shelf)
     }
 
@@ -179,15 +196,22 @@ impl Broker {
         shelf.map_or(Ok(()), |shelf| send_code(wire, &shelf))
     }
 
+    fn look_up(&self, host: &str) -> Addresses {
+        if self.devices.world != World::Real || !self.editions().any(|it| it.reaches(host)) {
+            return Err(OpenError(DeviceError::Denied(format!("the site does not reach {host}"))));
+        }
+        self.devices.names.resolve_afresh(host, Instant::now() + NAME_SERVER).map_err(OpenError)
+    }
+
     fn open(&self, wire: &Wire, node: &Node) -> io::Result<()> {
         let granted = self.sites().iter().any(|site| {
             site.grants().any(|grant| grant.scope.covers(node))
                 || site.modbus_ports.iter().any(|port| port.covers(node))
         });
-        let opened = if self.world != World::Real {
+        let opened = if self.devices.world != World::Real {
             Err(DeviceError::Denied("a simulated site opens no real device".into()))
         } else if granted {
-            self.lines.open(node)
+            self.devices.lines.open(node)
         } else {
             Err(DeviceError::Denied("the site file no longer grants this".into()))
         };
@@ -206,9 +230,9 @@ impl Broker {
             Ok(next) => next,
             Err(error) => return wire.send(&Err::<(), _>(error)),
         };
-        *self.candidate.lock() = Some(edition.site.clone());
-        // If the child dies on the way, the rescue needs both sites, and then forgets this one.
         wire.send(&Ok::<(), Error>(()))?;
+        // If the child dies on the way, the rescue needs both sites, and then forgets this one.
+        *self.candidate.lock() = Some(edition.clone());
         self.brief(wire, &edition)?;
         let mut saved = Ok(());
         if wire.receive()? {
@@ -226,7 +250,7 @@ impl Broker {
 
     pub fn forget_candidate(&self) {
         *self.candidate.lock() = None;
-        self.lines.keep_only(&self.site());
+        self.devices.lines.keep_only(&self.site());
     }
 }
 
@@ -264,8 +288,10 @@ mod tests {
                 lock: tempfile::tempfile().unwrap(),
                 listener: UnixListener::bind(root.join(format!("{world:?}"))).unwrap(),
             };
-            Broker::new(site.clone(), claim, world, None).unwrap()
+            let edition = Edition::new(site.clone().into()).unwrap();
+            Broker::new(edition, Devices::new(world), claim, None, None)
         });
+        assert!(matches!(real.look_up("localhost"), Err(OpenError(DeviceError::Denied(_)))));
 
         let open = |broker: &Broker, root: &std::path::Path, path: &str, direction: &str| {
             let node =

@@ -28,6 +28,13 @@ impl Edition {
         Ok(Arc::new(Self { site, shelf, files }))
     }
 
+    /// Whether a grant, a Modbus port or a notifier connects to `host`.
+    pub fn reaches(&self, host: &str) -> bool {
+        let grants = self.site.grants().filter_map(|grant| grant.scope.host());
+        let ports = self.site.modbus_ports.iter().filter_map(|port| port.target.endpoint.host());
+        self.files.reaches(host) || grants.chain(ports).any(|named| named == host)
+    }
+
     /// What follows `running`: its file as it now is, or a `text` that the child proposes, with that
     /// ready to be saved. The child serves the network, so what it may propose is decided here.
     pub fn after(running: &Site, text: Option<&str>) -> Result<(Arc<Self>, Option<Staged>)> {

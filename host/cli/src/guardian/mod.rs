@@ -22,8 +22,9 @@ use anyhow::{Result, anyhow};
 use broker::Broker;
 use child::{Child, Pulse};
 use dinrail_host::{Rank, Site};
+use edition::Edition;
 pub use program::Program;
-use rescue::Rescue;
+use rescue::{Devices, Rescue};
 use serde_json::json;
 use service::{Report, ServiceManager};
 use signal_hook::consts::{SIGHUP, SIGINT, SIGQUIT, SIGTERM, SIGTSTP};
@@ -31,6 +32,7 @@ use watchdog::Watchdog;
 
 use crate::output::STDOUT;
 use crate::protocol::{Command, Notice, World};
+use crate::site_lock::SiteLock;
 use crate::state_dir::StateDir;
 
 const FIRST_RESTART: Duration = Duration::from_millis(100);
@@ -90,13 +92,27 @@ struct Guardian {
 pub fn run(site: Site, options: &Options) -> Result<()> {
     raise_open_file_limit();
     let claim = options.state_dir.claim()?;
-    let plugins = watcher::listing(&site);
-    let broker = Broker::new(site, claim, options.world, options.program.clone())?;
+    let site_lock = (options.world == World::Real).then(|| SiteLock::take(&site.path));
+    let site_lock = site_lock.transpose().inspect_err(|_| claim.remove_socket())?.flatten();
+    let (site, devices) = (Arc::new(site), Devices::new(options.world));
     let (post, inbox) = mpsc::channel();
     forward_signals(post.clone())?;
+
+    // An output may have been left on, and compiling can take minutes.
+    let rescue = Rescue::start(std::slice::from_ref(&site), &devices, false)?;
+    rescue.give_head_start();
     if let Some(program) = &options.program {
-        program.watch(broker.site(), post.clone())?;
+        program.watch(site.clone(), post.clone())?;
     }
+    let plugins = watcher::listing(&site);
+    let prepared = prepare(site, &inbox);
+    drop(rescue);
+    let Ok(Some((edition, reload_owed))) = prepared else {
+        claim.remove_socket();
+        return prepared.map(drop);
+    };
+
+    let broker = Broker::new(edition, devices, claim, site_lock, options.program.clone());
     watcher::start(plugins, broker.clone(), post.clone())?;
     let service = ServiceManager::connect()?;
     // The scan process gives the one warning if this is refused.
@@ -112,7 +128,7 @@ pub fn run(site: Site, options: &Options) -> Result<()> {
         finishing: None,
         armed: false,
         has_scanned: false,
-        reload_owed: false,
+        reload_owed,
         watchdog: None,
         service,
         failure: None,
@@ -124,6 +140,21 @@ pub fn run(site: Site, options: &Options) -> Result<()> {
         watchdog.disarm();
     }
     guardian.failure.map_or(outcome, Err)
+}
+
+/// Finds and compiles the plugins while it hears signals, and says whether one asked for a reload.
+/// `None` if it is asked to finish first.
+fn prepare(site: Arc<Site>, inbox: &Receiver<Message>) -> Result<Option<(Arc<Edition>, bool)>> {
+    let work = std::thread::Builder::new().name("prepare".into()).spawn(|| Edition::new(site))?;
+    let mut reload_owed = false;
+    while !work.is_finished() {
+        match inbox.recv_timeout(Duration::from_millis(2)) {
+            Ok(Message::Finish) => return Ok(None),
+            message => reload_owed |= matches!(message, Ok(Message::Reload)),
+        }
+    }
+    let edition = work.join().map_err(|_| anyhow!("the plugins could not be loaded"))??;
+    Ok(Some((edition, reload_owed)))
 }
 
 impl Guardian {
@@ -226,7 +257,7 @@ impl Guardian {
     }
 
     fn arm(&mut self) {
-        if !std::mem::replace(&mut self.armed, true) && self.broker.world == World::Real {
+        if !std::mem::replace(&mut self.armed, true) && self.broker.devices.world == World::Real {
             match self.broker.site().watchdog.as_ref().map(Watchdog::arm).transpose() {
                 Ok(watchdog) => self.watchdog = watchdog,
                 Err(error) => (self.failure, self.finishing) = (Some(error), Some(Instant::now())),
@@ -237,13 +268,16 @@ impl Guardian {
     /// The safe values come first, and the report last. `None` if there is nothing more to do.
     fn rescue(&mut self, mut child: Option<Child>, reason: String) -> Result<Option<Rescue>> {
         child.iter_mut().for_each(Child::kill);
+        let (sites, devices) = (self.broker.sites(), &self.broker.devices);
         if !self.armed {
+            // While this process hung, a child may have run whose notices are still on their way.
+            Rescue::start(&sites, devices, false)?.give_head_start();
             let status = child.and_then(Child::reap).unwrap_or_default();
             return self.finishing.map(|_| None).ok_or_else(|| {
                 anyhow!("the scan process {reason} before its first scan ({status})")
             });
         }
-        let rescue = Rescue::start(&self.broker, self.json)?;
+        let rescue = Rescue::start(&sites, devices, self.json)?;
         let (pid, was_scanning) =
             child.as_ref().map_or((None, true), |child| (Some(child.pid), child.is_scanning()));
         if let Some(child) = child.as_mut().filter(|child| !child.gone) {

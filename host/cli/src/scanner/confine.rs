@@ -1,7 +1,7 @@
 //! Defence in depth: what is left to a plugin that breaks out of WebAssembly.
 //!
-//! The guardian opens devices and reads plugins, so the scan process gives up the file system
-//! whole. It does so before it starts a thread or runs a plugin, and no reload has to undo it.
+//! The guardian opens devices, reads plugins and looks up names, so the scan process gives up the
+//! file system whole. It does so before it starts a thread or runs a plugin, and no reload undoes it.
 
 use std::path::PathBuf;
 
@@ -13,19 +13,6 @@ use serde::Serialize;
 
 use super::syscalls;
 use crate::output::STDOUT;
-
-/// What the C library reads to look up a host name.
-const NAME_LOOKUP: [&str; 9] = [
-    "/etc/gai.conf",
-    "/etc/host.conf",
-    "/etc/hosts",
-    "/etc/ld.so.cache",
-    "/etc/nsswitch.conf",
-    "/etc/resolv.conf",
-    "/lib",
-    "/run/systemd/resolve",
-    "/usr/lib",
-];
 
 /// MADS messages carry the local time.
 const TIME_ZONES: [&str; 2] = ["/etc/localtime", "/usr/share/zoneinfo"];
@@ -63,7 +50,6 @@ fn restrict_files(writable: &[PathBuf]) -> Result<RulesetStatus, landlock::Rules
         .handle_access(AccessFs::from_all(abi))?
         .scope(Scope::from_all(abi))?
         .create()?
-        .add_rules(path_beneath_rules(NAME_LOOKUP, AccessFs::ReadFile))?
         .add_rules(path_beneath_rules(TIME_ZONES, AccessFs::ReadFile | AccessFs::ReadDir))?
         .add_rules(path_beneath_rules(writable, ordinary_files))?
         .restrict_self()?;

@@ -5,6 +5,8 @@
 mod confine;
 mod door;
 mod program;
+mod safe_requests;
+mod silence;
 mod simulator;
 mod steward;
 mod syscalls;
@@ -23,6 +25,7 @@ use dinrail_host::plugin::Catalog;
 use dinrail_host::{Event, Hardware, Host, Mode, Scan};
 use door::{Door, Welcome};
 use program::{Desk, Introduction, Program};
+use safe_requests::SafeRequests;
 use serde_json::json;
 use signal_hook::consts::{SIGHUP, SIGINT, SIGQUIT, SIGTERM, SIGTSTP};
 use simulator::Devices;
@@ -35,6 +38,8 @@ use crate::protocol::{Briefing, Command, Notice, World};
 use crate::summary::Summary;
 
 pub const SUBCOMMAND: &str = "__scan";
+/// How long the first scan waits for the front ends, which may be waiting for a disk.
+const FRONT_ENDS: Duration = Duration::from_secs(2);
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -44,9 +49,11 @@ pub struct Args {
 
 pub fn run(args: &Args) -> Result<()> {
     let _ = rustix::thread::set_name(c"dinrail-scan");
-    let door = Arc::new(Door::from_stdin()?);
-    let Welcome { state_dir, pulse, lock: _lock, listener, program, briefing } =
-        door.hello().context("only `dinrail run` can start this")?;
+    let greeted = Door::from_stdin().and_then(|door| Ok((door.hello()?, door)));
+    let (Welcome { state_dir, pulse, lock: _lock, listener, site_lock, program, briefing }, door) =
+        greeted.context("only `dinrail run` can start this")?;
+    let requests = site_lock.as_ref().map(|lock| lock.listener.try_clone()).transpose()?;
+    let requests = requests.map(SafeRequests::new);
     let confinement = confine::apply(
         &[briefing.files.writable_folders(), std::slice::from_ref(&state_dir)].concat(),
     );
@@ -59,7 +66,7 @@ pub fn run(args: &Args) -> Result<()> {
     forward_signals(finish.clone())?;
 
     let Site { control, steward, scan, printer, desk } =
-        match start(&door, briefing, program, &state_dir, &confinement, args) {
+        match start(&door, briefing, program, requests, &state_dir, &confinement, args) {
             Ok(site) => site,
             Err(error) => {
                 output::flush();
@@ -106,6 +113,7 @@ fn start(
     door: &Arc<Door>,
     briefing: Briefing,
     program: Option<Introduction>,
+    mut requests: Option<SafeRequests>,
     state_dir: &Path,
     confinement: &Confinement,
     args: &Args,
@@ -128,12 +136,14 @@ fn start(
         Some(devices) => devices.hardware(real),
         None => real,
     };
-    let stopped = (!simulated && Control::is_stopped_by_operator(state_dir)).then_some(Mode::Stop);
+    let stopped = requests.as_mut().is_some_and(SafeRequests::has_a_stop)
+        || !simulated && Control::is_stopped_by_operator(state_dir);
+    let stopped = stopped.then_some(Mode::Stop);
     if stopped.is_some() {
         tracing::warn!("an operator stopped this site; `dinrail start` runs it");
     }
     let mode = stopped.or(last_mode).unwrap_or(checked.plan.site().scan.start);
-    let builder = Host::builder(checked.plan).hardware(hardware).mode(mode);
+    let builder = Host::builder(checked.plan).hardware(hardware.clone()).mode(mode);
     let printer = args
         .json
         .then(|| print_events(builder.subscribe()))
@@ -163,11 +173,16 @@ fn start(
         steward.clone(),
         simulator,
     )?;
-    let failures = steward.front_ends.apply(&control, &checked.front_ends);
-    if !failures.is_empty() {
-        let _ = control.host().shutdown();
-        return Err(Error::Failed(failures.join("\n")));
+    if let Some(requests) = requests {
+        let control = control.clone();
+        spawn("site-lock", move || requests.serve(&control, &hardware))
+            .map_err(dinrail_host::Error::from)?;
     }
+    let (front_ends, served, (done, started)) =
+        (steward.front_ends.clone(), control.clone(), mpsc::channel());
+    spawn("front-ends", move || drop(done.send(front_ends.apply(&served, &checked.front_ends))))
+        .map_err(dinrail_host::Error::from)?;
+    let _ = started.recv_timeout(FRONT_ENDS);
     Ok(Site { control, steward, scan, printer, desk })
 }
 
@@ -217,7 +232,7 @@ fn remember_modes(events: Subscription, door: Arc<Door>) -> std::io::Result<Join
     spawn("mode", move || {
         for event in events {
             if let Event::Mode { mode, .. } = event {
-                door.tell(Notice::Mode(mode));
+                door.tell_in_order(Notice::Mode(mode));
             }
         }
     })

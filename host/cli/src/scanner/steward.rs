@@ -34,13 +34,14 @@ impl Steward for ThroughGuardian {
                 None => adopt(checked.plan),
             }?;
             *self.catalog.lock() = catalog;
+            reloaded.failures.iter().for_each(|failure| tracing::error!("{failure}"));
+            // These give their own warning.
             reloaded.failures.extend(self.front_ends.apply(control, &checked.front_ends));
             Ok(reloaded)
         });
         let event = match &outcome {
             Ok(reloaded) => {
                 tracing::info!("reloaded: {reloaded}");
-                reloaded.failures.iter().for_each(|failure| tracing::error!("{failure}"));
                 json!({ "event": "reload", "applied": true, "changes": reloaded })
             }
             Err(error) => {

@@ -8,7 +8,8 @@ use std::os::fd::OwnedFd;
 
 use serde::{Deserialize, Serialize};
 
-use super::{Result, can, gpio, http, i2c, socket, spi, sysfs};
+use super::socket::{Endpoint, Names};
+use super::{Result, Scope, can, gpio, http, i2c, socket, spi, sysfs};
 
 /// Something to open.
 #[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
@@ -34,6 +35,39 @@ pub enum Node {
 pub trait Opener: Send + Sync {
     /// Opens `node`, ready for use.
     fn open(&self, node: &Node) -> Result<OwnedFd>;
+
+    /// The same, for a caller that can carry on with what it has. If another process does the
+    /// opening and seems to hang, this gives [`Timeout`](super::DeviceError::Timeout) at once.
+    fn open_promptly(&self, node: &Node) -> Result<OwnedFd> {
+        self.open(node)
+    }
+
+    /// Where host names are looked up.
+    fn names(&self) -> Names {
+        Names::default()
+    }
+}
+
+impl Scope {
+    /// The name or address of the host that it connects to, if any.
+    pub fn host(&self) -> Option<String> {
+        match self {
+            Self::Socket(link) => link.endpoint().host(),
+            Self::Modbus(bus) => bus.target().endpoint.host(),
+            Self::Http(web) => web.server().endpoint().host(),
+            _ => None,
+        }
+    }
+}
+
+impl Endpoint {
+    /// The name or address of the host that it connects to, if any.
+    pub fn host(&self) -> Option<String> {
+        match self {
+            Self::Tcp(remote) | Self::Udp(remote) => Some(remote.host.clone()),
+            _ => None,
+        }
+    }
 }
 
 /// Opens nodes in this process.

@@ -6,6 +6,11 @@ use super::{Error, Host, Mode, State};
 use crate::channel::{Channel, Feed, Status, Value, Writer};
 
 impl Host {
+    /// Gives a warning, in the log and as an event.
+    pub fn warn(&self, message: impl ToString) {
+        self.shared.warn(message);
+    }
+
     /// Every declared channel, with its present value.
     pub fn channels(&self) -> Vec<Status> {
         self.shared.wiring.lock().channels()

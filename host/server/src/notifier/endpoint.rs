@@ -6,26 +6,32 @@ use std::net::Ipv6Addr;
 use dinrail_host::site::Problem;
 use dinrail_host::site::reader::Field;
 
+use super::server_name::ServerName;
+use crate::Files;
+
 #[derive(Clone, PartialEq)]
 pub(crate) struct Endpoint {
     pub(crate) scheme: &'static str,
-    /// A name or an IP address, with no brackets.
-    pub(crate) host: String,
+    pub(crate) host: ServerName,
     pub(crate) port: u16,
 }
 
 impl Endpoint {
     /// Each scheme comes with its default port. A refusal does not repeat the text, in which
     /// someone may have put a secret.
-    pub(crate) fn parse(field: &Field, schemes: &[(&'static str, u16)]) -> Result<Self, Problem> {
-        Self::read(field.text()?, schemes).ok_or_else(|| {
+    pub(crate) fn parse(
+        field: &Field,
+        schemes: &[(&'static str, u16)],
+        files: &mut Files,
+    ) -> Result<Self, Problem> {
+        Self::read(field.text()?, schemes, files).ok_or_else(|| {
             let forms = schemes.iter().map(|(scheme, port)| format!("\"{scheme}://HOST:{port}\""));
             let fix = format!("write {}, with no path", forms.collect::<Vec<_>>().join(" or "));
             field.problem("this is not a broker's address", fix)
         })
     }
 
-    fn read(text: &str, schemes: &[(&'static str, u16)]) -> Option<Self> {
+    fn read(text: &str, schemes: &[(&'static str, u16)], files: &mut Files) -> Option<Self> {
         let (scheme, address) = text.strip_suffix('/').unwrap_or(text).split_once("://")?;
         let &(scheme, default_port) = schemes.iter().find(|(known, _)| *known == scheme)?;
         let (host, port) = match address.rsplit_once(':').filter(|_| !address.ends_with(']')) {
@@ -38,17 +44,16 @@ impl Endpoint {
             None if !host.is_empty() && host.chars().all(is_plain) => host.into(),
             None => return None,
         };
-        Some(Self { scheme, host, port })
+        Some(Self { scheme, host: ServerName::new(&host, files), port })
     }
 }
 
 impl fmt::Display for Endpoint {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        match self {
-            Self { scheme, host, port } if host.contains(':') => {
-                write!(f, "{scheme}://[{host}]:{port}")
-            }
-            Self { scheme, host, port } => write!(f, "{scheme}://{host}:{port}"),
+        let Self { scheme, host: ServerName { text: host, .. }, port } = self;
+        match host.contains(':') {
+            true => write!(f, "{scheme}://[{host}]:{port}"),
+            false => write!(f, "{scheme}://{host}:{port}"),
         }
     }
 }
@@ -59,7 +64,9 @@ mod tests {
 
     #[test]
     fn only_a_scheme_a_host_and_a_port_are_read() {
-        let read = |text| Endpoint::read(text, &[("tcp", 9090)]).map(|it| it.to_string());
+        let read = |text| {
+            Endpoint::read(text, &[("tcp", 9090)], &mut Files::default()).map(|it| it.to_string())
+        };
         assert_eq!(read("tcp://broker.example/").unwrap(), "tcp://broker.example:9090");
         assert_eq!(read("tcp://[::1]").unwrap(), "tcp://[::1]:9090");
         assert_eq!(read("tcp://[::1]:7").unwrap(), "tcp://[::1]:7");

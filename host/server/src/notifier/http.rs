@@ -8,14 +8,20 @@ use dinrail_host::site::Problem;
 use dinrail_host::site::reader::{Field, Section};
 use serde_json::Value as Json;
 use ureq::Agent;
+use ureq::config::Config;
 use ureq::http::{HeaderValue, StatusCode, Uri};
 use ureq::tls::{Certificate, RootCerts, TlsConfig};
+use ureq::unversioned::resolver::{ResolvedSocketAddrs, Resolver};
+use ureq::unversioned::transport::{DefaultConnector, NextTimeout};
 
 use super::authorities::{self, Authorities};
 use super::queue::Failure;
+use super::server_name::ServerName;
 use crate::Files;
 
 const LONGEST_REPLY: u64 = 1 << 20;
+/// As many as ureq has room for.
+const MOST_ADDRESSES: usize = 16;
 /// A shorter part of a URL is taken for an ordinary word.
 const SHORTEST_TOKEN: usize = 8;
 /// Less than the 5 s after which many servers close an idle connection, so as not to race them.
@@ -27,6 +33,7 @@ pub(super) struct Endpoint {
     pub(super) url: String,
     /// The part of the URL that cannot be a secret.
     pub(super) shown: String,
+    host: ServerName,
     authorization: Option<HeaderValue>,
     authorities: Authorities,
     /// What a server might repeat, and a reason must not.
@@ -75,6 +82,7 @@ impl Endpoint {
         let (path, query) = (uri.path().trim_end_matches('/'), uri.query().unwrap_or_default());
         let mut endpoint = Self {
             shown: format!("{scheme}://{authority}{}", if is_secret { "" } else { path }),
+            host: ServerName::new(authority.host().trim_matches(['[', ']']), files),
             authorization: None,
             authorities: authorities::parse(table, files)?,
             secrets: Vec::new(),
@@ -140,7 +148,25 @@ impl Endpoint {
             .max_redirects(0)
             .proxy(None)
             .user_agent("dinrail");
-        Client { endpoint: self.clone(), agent: config.build().into() }
+        let agent = Agent::with_parts(config.build(), DefaultConnector::new(), self.host.clone());
+        Client { endpoint: self.clone(), agent }
+    }
+}
+
+impl Resolver for ServerName {
+    fn resolve(
+        &self,
+        uri: &Uri,
+        _: &Config,
+        timeout: NextTimeout,
+    ) -> Result<ResolvedSocketAddrs, ureq::Error> {
+        let port =
+            uri.port_u16().unwrap_or(if uri.scheme_str() == Some("https") { 443 } else { 80 });
+        let mut found = self.empty();
+        for address in self.addresses(*timeout.after)?.into_iter().take(MOST_ADDRESSES) {
+            found.push((address, port).into());
+        }
+        Ok(found)
     }
 }
 

@@ -30,6 +30,7 @@ mod prometheus;
 #[cfg(feature = "queue")]
 mod queue;
 mod registry;
+mod server_name;
 #[cfg(feature = "queue")]
 mod sqlite;
 mod subscriptions;
@@ -49,6 +50,7 @@ use dinrail_host::site::{Place, Problem};
 pub use health::{NotifierState, NotifierStatus};
 pub(crate) use registry::Registry;
 use subscriptions::{Subject, Subscriptions};
+pub(crate) use worker::Backoff;
 
 use crate::front_ends::{FrontEnd, Services};
 use crate::{Files, identity};

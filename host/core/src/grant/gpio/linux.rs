@@ -4,7 +4,7 @@
 //! requests. A reader's inputs normally make one request. Readers that overlap share it, and each
 //! gets its own copy of the edges; active-low is applied here, so they need not agree on it.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, HashMap};
 use std::fs::File;
 use std::sync::{Arc, Weak};
 use std::time::{Duration, Instant};
@@ -17,21 +17,35 @@ use super::backend::wants;
 use super::node::{self, BIASES, ChipId, EDGES, Want, Watch, device_error};
 use super::{Backend, Bias, Chip, Drive, Edge, EdgeQueue, Edges, Input, Inputs, Line, Pin};
 use crate::grant::sharing::{Pool, lock};
-use crate::grant::{Node, Opener, Result};
+use crate::grant::{DeviceError, Node, Opener, Result};
 
 pub(crate) struct Linux {
     opener: Arc<dyn Opener>,
     banks: Pool<ChipId, Mutex<Bank>>,
+    /// So that the lines which are held can be found while the guardian hangs.
+    last_seen: Mutex<HashMap<Vec<Chip>, ChipId>>,
 }
 
 impl Linux {
     pub(crate) fn new(opener: Arc<dyn Opener>) -> Self {
-        Self { opener, banks: Pool::default() }
+        Self { opener, banks: Pool::default(), last_seen: Mutex::default() }
+    }
+
+    fn identify(&self, chip: &[Chip]) -> Result<ChipId> {
+        let node = Node::Gpio(node::Node { chip: chip.to_vec(), want: Want::Identity });
+        let last_seen = self.last_seen.lock().get(chip).copied();
+        let opened = match last_seen.map(|id| (id, self.opener.open_promptly(&node))) {
+            Some((id, Err(DeviceError::Timeout))) => return Ok(id),
+            Some((_, opened)) => opened,
+            None => self.opener.open(&node),
+        };
+        let id = ChipId::of(&opened?.into())?;
+        self.last_seen.lock().insert(chip.to_vec(), id);
+        Ok(id)
     }
 
     fn bank(&self, chip: &[Chip]) -> Result<Arc<Mutex<Bank>>> {
-        let id = ChipId::of(&open(&*self.opener, chip, Want::Identity)?)?;
-        Ok(self.banks.get(id, || {
+        Ok(self.banks.get(self.identify(chip)?, || {
             let opener = self.opener.clone();
             Mutex::new(Bank { opener, outputs: BTreeMap::new(), requests: vec![], readers: vec![] })
         }))

@@ -57,6 +57,15 @@ struct Session {
     credentials: Option<Credentials>,
 }
 
+/// With a session to fall back on, a safe request does not wait for the guardian.
+struct Promptly<'a>(&'a dyn Opener);
+
+impl Opener for Promptly<'_> {
+    fn open(&self, node: &crate::grant::Node) -> Result<std::os::fd::OwnedFd> {
+        self.0.open_promptly(node)
+    }
+}
+
 impl Client for Caller {
     fn exchange(&self, request: &Request, deadline: Instant) -> Result<Response> {
         let outcome = self.session()?.exchange(&self.server, request, deadline);
@@ -74,18 +83,19 @@ impl Client for Caller {
 impl Caller {
     fn session(&self) -> Result<Arc<Session>> {
         let Kept { session, doubted } = self.kept.lock().clone();
+        let opener = &*self.linux.opener;
         let session = match session {
             Some(session) if !doubted => return Ok(session),
-            Some(session) => self.load().unwrap_or(session),
-            None => self.load()?,
+            Some(session) => self.load(&Promptly(opener)).unwrap_or(session),
+            None => self.load(opener)?,
         };
         *self.kept.lock() = Kept { session: Some(session.clone()), doubted: false };
         Ok(session)
     }
 
-    fn load(&self) -> Result<Arc<Session>> {
-        let Self { linux: Linux { opener, sockets }, server, .. } = self;
-        let roots = server.ca.as_ref().map(|path| authorities(path, &**opener)).transpose()?;
+    fn load(&self, opener: &dyn Opener) -> Result<Arc<Session>> {
+        let Self { linux: Linux { sockets, .. }, server, .. } = self;
+        let roots = server.ca.as_ref().map(|path| authorities(path, opener)).transpose()?;
         #[allow(deprecated, reason = "ring has no post-quantum exchange, but builds everywhere")]
         let crypto = rustls::crypto::ring::default_provider();
         let tls = TlsConfig::builder()
@@ -105,7 +115,7 @@ impl Caller {
         let connector = dialler.chain(RustlsConnector::default());
         Ok(Arc::new(Session {
             agent: Agent::with_parts(config.build(), connector, NoLookup),
-            credentials: server.auth.as_ref().map(|auth| auth.load(&**opener)).transpose()?,
+            credentials: server.auth.as_ref().map(|auth| auth.load(opener)).transpose()?,
         }))
     }
 

@@ -46,7 +46,7 @@ impl Server {
         })
     }
 
-    pub(super) fn endpoint(&self) -> Endpoint {
+    pub(in crate::grant) fn endpoint(&self) -> Endpoint {
         Endpoint::Tcp(self.remote.clone())
     }
 

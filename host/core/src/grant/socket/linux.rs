@@ -21,7 +21,7 @@ const PEER_LOST: Duration = Duration::from_secs(10);
 
 pub(crate) struct Linux {
     opener: Arc<dyn Opener>,
-    names: Arc<Names>,
+    names: Names,
     #[cfg(feature = "listen-grants")]
     ports: super::ports::Ports,
 }
@@ -29,8 +29,8 @@ pub(crate) struct Linux {
 impl Linux {
     pub(crate) fn new(opener: Arc<dyn Opener>) -> Self {
         Self {
+            names: opener.names(),
             opener,
-            names: Names::system(),
             #[cfg(feature = "listen-grants")]
             ports: Default::default(),
         }

@@ -1,12 +1,11 @@
-//! Name lookup with a deadline.
+//! Name lookup that never keeps a caller waiting for a name that has resolved before.
 //!
 //! The C library's lookup cannot be interrupted, so it runs on a thread of its own. A name has at
 //! most one such thread, and an answer that comes too late for one call serves the next.
 
 use std::collections::HashMap;
-use std::io;
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, ToSocketAddrs};
-use std::sync::Arc;
+use std::sync::{Arc, Once};
 use std::time::{Duration, Instant};
 
 use parking_lot::{Condvar, Mutex};
@@ -18,66 +17,137 @@ const FOUND_FOR: Duration = Duration::from_secs(10);
 /// The same for a name that was not found.
 const MISSING_FOR: Duration = Duration::from_secs(1);
 
-enum Entry {
-    Pending,
-    Answered { answer: Result<Vec<IpAddr>>, expires: Instant },
-}
+type Ask = dyn Fn(&str) -> Result<Vec<IpAddr>> + Send + Sync;
 
-pub(super) struct Names {
+/// The last good addresses of host names. Clones share them. By default it asks the system.
+#[derive(Clone)]
+pub struct Names(Arc<Cache>);
+
+struct Cache {
     entries: Mutex<HashMap<String, Entry>>,
     answered: Condvar,
-    ask: fn(&str) -> io::Result<Vec<IpAddr>>,
+    ask: Box<Ask>,
+    /// Starts the thread that looks every name up again in turn.
+    refresher: Once,
+}
+
+#[derive(Default)]
+struct Entry {
+    /// A failure is kept only until the name has resolved once.
+    answer: Option<Result<Vec<IpAddr>>>,
+    asked: Option<Instant>,
+    is_pending: bool,
+}
+
+impl Default for Names {
+    fn default() -> Self {
+        Self::asking(|name| match (name, 0).to_socket_addrs() {
+            Ok(found) => Ok(found.map(|found| found.ip()).collect()),
+            Err(error) => Err(DeviceError::Unavailable(format!("{name}: {error}"))),
+        })
+    }
 }
 
 impl Names {
-    pub(super) fn system() -> Arc<Self> {
-        Self::asking(|name| Ok((name, 0).to_socket_addrs()?.map(|found| found.ip()).collect()))
+    /// Has `ask` look names up, and again every ten seconds: after a connection that lasted for
+    /// days, the next must not go to an address that is another device's by now.
+    pub fn asking(ask: impl Fn(&str) -> Result<Vec<IpAddr>> + Send + Sync + 'static) -> Self {
+        let (entries, answered, refresher) = (Mutex::default(), Condvar::new(), Once::new());
+        Self(Arc::new(Cache { entries, answered, ask: Box::new(ask), refresher }))
     }
 
-    fn asking(ask: fn(&str) -> io::Result<Vec<IpAddr>>) -> Arc<Self> {
-        Arc::new(Self { entries: Mutex::default(), answered: Condvar::new(), ask })
+    /// Asks the system, but only for a name that is wanted now.
+    pub fn on_demand() -> Self {
+        let names = Self::default();
+        names.0.refresher.call_once(|| {});
+        names
     }
 
-    /// The addresses of `host`, IPv4 first: few field devices serve both families.
-    pub(super) fn resolve(self: &Arc<Self>, host: &str, deadline: Instant) -> Result<Vec<IpAddr>> {
+    /// The addresses of `host`, IPv4 first: few field devices serve both families. It waits only
+    /// for a name that has never resolved.
+    pub fn resolve(&self, host: &str, deadline: Instant) -> Result<Vec<IpAddr>> {
+        self.answer(host, deadline, |entry| matches!(entry.answer, Some(Ok(_))))
+    }
+
+    /// Like [`Self::resolve`], but it prefers a new answer that comes by `deadline`.
+    pub fn resolve_afresh(&self, host: &str, deadline: Instant) -> Result<Vec<IpAddr>> {
+        self.answer(host, deadline, |_| false)
+    }
+
+    /// Every name that has resolved, with its addresses.
+    pub fn known(&self) -> Vec<(String, Vec<IpAddr>)> {
+        let entries = self.0.entries.lock();
+        entries
+            .iter()
+            .filter_map(|(name, it)| Some((name.clone(), it.answer.clone()?.ok()?)))
+            .collect()
+    }
+
+    /// Takes over what another process [knows](Self::known).
+    pub fn learn(&self, known: Vec<(String, Vec<IpAddr>)>) {
+        let mut entries = self.0.entries.lock();
+        for (name, addresses) in known {
+            entries.entry(name).or_default().answer = Some(Ok(addresses));
+        }
+    }
+
+    fn answer(
+        &self,
+        host: &str,
+        deadline: Instant,
+        will_do: fn(&Entry) -> bool,
+    ) -> Result<Vec<IpAddr>> {
         if let Ok(address) = host.parse() {
             return Ok(vec![address]);
         }
         if host == "localhost" {
             return Ok(vec![Ipv4Addr::LOCALHOST.into(), Ipv6Addr::LOCALHOST.into()]);
         }
-        let mut entries = self.entries.lock();
-        let now = Instant::now();
-        entries
-            .retain(|_, entry| !matches!(entry, Entry::Answered { expires, .. } if *expires < now));
-        if !entries.contains_key(host) {
-            let (names, name) = (self.clone(), host.to_owned());
-            let thread = std::thread::Builder::new().name("lookup".into());
-            thread.spawn(move || names.look_up(name)).map_err(|e| DeviceError::from_io(host, e))?;
-            entries.insert(host.to_owned(), Entry::Pending);
+        self.0.refresher.call_once(|| self.keep_fresh());
+        let mut entries = self.0.entries.lock();
+        let entry = entries.entry(host.into()).or_default();
+        let lifetime = if will_do(entry) { FOUND_FOR } else { MISSING_FOR };
+        if entry.asked.is_none_or(|asked| asked.elapsed() >= lifetime) {
+            self.begin(host, entry);
         }
-        loop {
-            if let Some(Entry::Answered { answer, .. }) = entries.get(host) {
-                return answer.clone();
-            }
-            if self.answered.wait_until(&mut entries, deadline).timed_out() {
-                let why = format!("{host}: the name server has not answered yet");
-                return Err(DeviceError::Unavailable(why));
-            }
+        let must_wait = |entry: &Entry| entry.is_pending && !will_do(entry);
+        self.0.answered.wait_while_until(&mut entries, |all| must_wait(&all[host]), deadline);
+        entries[host].answer.clone().unwrap_or_else(|| {
+            Err(DeviceError::Unavailable(format!("{host}: the name server has not answered yet")))
+        })
+    }
+
+    fn begin(&self, name: &str, entry: &mut Entry) {
+        if !entry.is_pending {
+            let (names, name) = (self.clone(), name.to_owned());
+            let thread = std::thread::Builder::new().name("lookup".into());
+            entry.is_pending = thread.spawn(move || names.look_up(name)).is_ok();
         }
     }
 
     fn look_up(&self, name: String) {
-        let (answer, lifetime) = match (self.ask)(&name) {
-            Ok(mut addresses) => {
-                addresses.sort_by_key(IpAddr::is_ipv6);
-                (Ok(addresses), FOUND_FOR)
+        let mut answer = (self.0.ask)(&name);
+        answer.iter_mut().for_each(|addresses| addresses.sort_by_key(IpAddr::is_ipv6));
+        let mut entries = self.0.entries.lock();
+        let entry = entries.entry(name).or_default();
+        if answer.is_ok() || !matches!(entry.answer, Some(Ok(_))) {
+            entry.answer = Some(answer);
+        }
+        (entry.asked, entry.is_pending) = (Some(Instant::now()), false);
+        self.0.answered.notify_all();
+    }
+
+    fn keep_fresh(&self) {
+        let cache = Arc::downgrade(&self.0);
+        let _ = std::thread::Builder::new().name("names".into()).spawn(move || {
+            loop {
+                std::thread::sleep(FOUND_FOR);
+                let Some(names) = cache.upgrade().map(Self) else { return };
+                let mut entries = names.0.entries.lock();
+                let found = entries.iter_mut().filter(|(_, it)| matches!(it.answer, Some(Ok(_))));
+                found.for_each(|(name, entry)| names.begin(name, entry));
             }
-            Err(error) => (Err(DeviceError::Unavailable(format!("{name}: {error}"))), MISSING_FOR),
-        };
-        let expires = Instant::now() + lifetime;
-        self.entries.lock().insert(name, Entry::Answered { answer, expires });
-        self.answered.notify_all();
+        });
     }
 }
 

@@ -29,6 +29,7 @@ pub(crate) use endpoint::Mistake;
 pub use endpoint::{Endpoint, Parity, Remote, Serial, SerialDevice};
 pub(crate) use hostcalls::add_to_linker;
 pub(crate) use linux::Linux;
+pub use lookup::Names;
 pub use node::Node;
 pub use scope::Scope;
 pub use usb::{SerialPort, UsbDescriptor};

@@ -1,15 +1,21 @@
 //! Files that stay open, yet follow their path when a file is replaced or a device plugged in again.
+//!
+//! A confined process can still look at a path. So only a file that is new needs the guardian.
 
+use std::collections::{BTreeSet, HashMap};
 use std::fs::{self, Metadata};
 use std::io;
+use std::os::fd::OwnedFd;
 use std::os::unix::fs::{FileExt, MetadataExt};
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
+use parking_lot::Mutex;
+
 use super::node::{FileSystem, Want};
 use super::{Backend, Direction, File, Node};
-use crate::grant::{self, Opener, Result};
+use crate::grant::{self, DeviceError, Opener, Result};
 use crate::limits;
 
 /// How soon it is noticed that a directory above an ordinary file has moved.
@@ -19,34 +25,58 @@ const PAGE: usize = 4096;
 
 pub(crate) struct Linux {
     opener: Arc<dyn Opener>,
+    /// The names last seen in each directory, for when the guardian hangs.
+    listings: Mutex<HashMap<PathBuf, BTreeSet<String>>>,
 }
 
 impl Linux {
     pub(crate) fn new(opener: Arc<dyn Opener>) -> Self {
-        Self { opener }
+        Self { opener, listings: Mutex::default() }
     }
 
-    fn ask(&self, root: &Path, path: &str, want: Want) -> Result<Vec<String>> {
-        let node = Node { root: root.into(), path: path.into(), want };
-        let answer = fs::File::from(self.opener.open(&grant::Node::Sysfs(node.clone()))?);
-        let text = io::read_to_string(answer).map_err(|error| node.failed(error))?;
-        Ok(text.split_terminator('\0').map(String::from).collect())
+    /// A file that is newer than its directory's listing may be driven, and must be made safe too.
+    fn note(&self, file: &Path) {
+        let mut listings = self.listings.lock();
+        for (path, directory) in file.ancestors().zip(file.ancestors().skip(1)) {
+            if let Some(names) = listings.get_mut(directory) {
+                names.extend(path.file_name().and_then(|name| name.to_str()).map(String::from));
+            }
+        }
     }
+}
+
+fn texts(node: &Node, answer: OwnedFd) -> Result<Vec<String>> {
+    let text = io::read_to_string(fs::File::from(answer)).map_err(|error| node.failed(error))?;
+    Ok(text.split_terminator('\0').map(String::from).collect())
 }
 
 impl Backend for Linux {
     fn open(&self, root: &Path, path: &str, direction: Direction) -> Result<Box<dyn File>> {
         let node = Node { root: root.into(), path: path.into(), want: Want::File(direction) };
         let open = Some(Open::new(&*self.opener, &node)?);
+        self.note(&root.join(path));
         Ok(Box::new(Followed { opener: self.opener.clone(), node, open }))
     }
 
     fn list(&self, root: &Path, path: &str) -> Result<Vec<String>> {
-        self.ask(root, path, Want::Listing)
+        let node = Node { root: root.into(), path: path.into(), want: Want::Listing };
+        node.look().transpose()?;
+        let (directory, wanted) = (root.join(path), grant::Node::Sysfs(node.clone()));
+        let last_seen = self.listings.lock().get(&directory).cloned();
+        let answer = match last_seen.map(|names| (names, self.opener.open_promptly(&wanted))) {
+            Some((names, Err(DeviceError::Timeout))) => return Ok(Vec::from_iter(names)),
+            Some((_, answer)) => answer,
+            None => self.opener.open(&wanted),
+        };
+        let names = texts(&node, answer?)?;
+        self.listings.lock().insert(directory, names.iter().cloned().collect());
+        Ok(names)
     }
 
     fn resolve(&self, root: &Path, path: &str) -> Result<Option<String>> {
-        Ok(self.ask(root, path, Want::Target)?.pop())
+        let node = Node { root: root.into(), path: path.into(), want: Want::Target };
+        let ask = |_| texts(&node, self.opener.open(&grant::Node::Sysfs(node.clone()))?);
+        Ok(node.target().or_else(ask)?.pop())
     }
 }
 
@@ -59,6 +89,9 @@ struct Followed {
 
 impl Followed {
     fn with<T>(&mut self, operation: impl Fn(&Open) -> io::Result<T>) -> Result<T> {
+        if let Some(open) = self.open.as_mut().filter(|open| open.has_moved() || open.is_due()) {
+            open.confirm_place(&self.node);
+        }
         self.open.take_if(|open| open.has_moved());
         if let Some(open) = self.open.as_mut().filter(|open| open.is_due()) {
             match Open::new(&*self.opener, &self.node) {
@@ -110,6 +143,7 @@ fn changed(metadata: &Metadata) -> (i64, i64) {
 
 impl Open {
     fn new(opener: &dyn Opener, node: &Node) -> Result<Self> {
+        node.look().transpose()?;
         let file = fs::File::from(opener.open(&grant::Node::Sysfs(node.clone()))?);
         let system = FileSystem::of(&file).map_err(|error| node.failed(error))?;
         let changed = changed(&file.metadata().map_err(|error| node.failed(error))?);
@@ -124,6 +158,16 @@ impl Open {
             now.nlink() > 0 && [self.changed, modified].contains(&changed(&now))
         };
         self.system == FileSystem::Ordinary && !self.file.metadata().is_ok_and(is_in_place)
+    }
+
+    /// Starts both checks afresh if the path still leads to this very file.
+    fn confirm_place(&mut self, node: &Node) {
+        let there = node.look().and_then(|file| file.ok()?.metadata().ok());
+        if let (Some(there), Ok(own)) = (there, self.file.metadata())
+            && (there.dev(), there.ino()) == (own.dev(), own.ino())
+        {
+            (self.changed, self.checked) = (changed(&there), Instant::now());
+        }
     }
 
     fn is_due(&self) -> bool {

@@ -79,6 +79,13 @@ impl Node {
         }
     }
 
+    /// What is at the path, as far as a process that may open nothing can see. `None` if it cannot.
+    pub(super) fn look(&self) -> Option<Result<File>> {
+        let is_file = matches!(self.want, Want::File(_));
+        let kind = if is_file { FileType::RegularFile } else { FileType::Directory };
+        self.root.exists().then(|| self.walk(kind, OFlags::PATH).map(File::from))
+    }
+
     pub(super) fn failed(&self, error: impl Into<io::Error>) -> DeviceError {
         DeviceError::from_io(self.root.join(&self.path).display(), error)
     }
@@ -115,7 +122,7 @@ impl Node {
     }
 
     /// This need not be free of races: the answer is checked, and then walked like any other path.
-    fn target(&self) -> io::Result<Vec<String>> {
+    pub(super) fn target(&self) -> io::Result<Vec<String>> {
         let (root, target) =
             (self.root.canonicalize()?, self.root.join(&self.path).canonicalize()?);
         let inside = target.strip_prefix(root).ok().and_then(|path| path.to_str());

@@ -35,7 +35,7 @@ pub(super) const KIND: Kind = Kind {
         "lease",
     ],
     subjects: &[Subject::State],
-    parse: |table, common, _| Ok(Box::new(Mads::parse(table, common)?)),
+    parse: |table, common, files| Ok(Box::new(Mads::parse(table, common, files)?)),
 };
 
 struct Mads {
@@ -80,11 +80,11 @@ const MODES: &[(&str, EventMode)] = &[
 ];
 
 impl Mads {
-    fn parse(table: &Section, common: &Common) -> Result<Self, Problem> {
+    fn parse(table: &Section, common: &Common, files: &mut crate::Files) -> Result<Self, Problem> {
         let frontend =
-            Endpoint::parse(&table.require("mads", "\"tcp://HOST\"")?, &[("tcp", 9090)])?;
+            Endpoint::parse(&table.require("mads", "\"tcp://HOST\"")?, &[("tcp", 9090)], files)?;
         let backend =
-            table.optional("backend", |field| Endpoint::parse(field, &[("tcp", 9091)]))?;
+            table.optional("backend", |field| Endpoint::parse(field, &[("tcp", 9091)], files))?;
         let next_port = || Endpoint { port: frontend.port.saturating_add(1), ..frontend.clone() };
         let provider = table.require("provider", "\"NAME\", naming a gpio provider")?;
         let topic = table.optional("topic", topic)?.unwrap_or("gpio");

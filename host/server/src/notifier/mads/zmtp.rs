@@ -4,7 +4,7 @@
 //! the network end the scan process, so this skips a long frame instead of holding it.
 
 use std::io::{self, ErrorKind, Read, Write};
-use std::net::{Shutdown, TcpStream, ToSocketAddrs};
+use std::net::{Shutdown, TcpStream};
 use std::time::Duration;
 
 use rustix::net::sockopt;
@@ -35,7 +35,8 @@ struct Frame {
 impl Socket {
     pub(super) fn connect(to: &Endpoint, role: Role, patience: Duration) -> io::Result<Self> {
         let mut outcome = Err(io::Error::other("its name has no address"));
-        for address in (to.host.as_str(), to.port).to_socket_addrs()? {
+        for address in to.host.addresses(patience)? {
+            let address = (address, to.port).into();
             outcome = outcome.or_else(|_| TcpStream::connect_timeout(&address, patience));
         }
         let stream = outcome?;

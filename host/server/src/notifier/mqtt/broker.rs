@@ -1,8 +1,9 @@
 //! Where a broker is, and how the host signs in there.
 
-use std::fmt;
+use std::net::IpAddr;
 use std::sync::Arc;
 use std::time::Duration;
+use std::{fmt, io};
 
 use dinrail_host::site::Problem;
 use dinrail_host::site::reader::{Field, Section};
@@ -11,6 +12,7 @@ use rustls::ClientConfig;
 use rustls::pki_types::pem::PemObject;
 use rustls::pki_types::{CertificateDer, PrivateKeyDer};
 
+use super::tunnel;
 use crate::Files;
 use crate::notifier::authorities::{self, Authorities};
 use crate::notifier::endpoint::Endpoint;
@@ -43,7 +45,7 @@ impl Broker {
             let fix = "remove them, and add user = \"NAME\" and password = { file = \"/path\" }";
             return Err(url.problem("a user or a password cannot stand in the URL", fix));
         }
-        let endpoint = Endpoint::parse(&url, &[("mqtt", 1883), ("mqtts", 8883)])?;
+        let endpoint = Endpoint::parse(&url, &[("mqtt", 1883), ("mqtts", 8883)], files)?;
         let tls = match TLS_KEYS.iter().find_map(|key| table.get(key)) {
             _ if endpoint.scheme == "mqtts" => Some(Tls::parse(table, files)?),
             Some(field) => return Err(field.problem("mqtt:// has no TLS", "write mqtts://")),
@@ -72,10 +74,26 @@ impl Broker {
         })
     }
 
+    pub(super) async fn addresses(&self, patience: Duration) -> io::Result<Vec<IpAddr>> {
+        let host = self.endpoint.host.clone();
+        tokio::task::spawn_blocking(move || host.addresses(patience)).await?
+    }
+
     /// The session is a clean one, so no command waits for a host that is away.
-    pub(super) fn options(&self, client_id: &str) -> MqttOptions {
+    pub(super) async fn options(
+        &self,
+        client_id: &str,
+        address: IpAddr,
+        patience: Duration,
+    ) -> io::Result<MqttOptions> {
         let Endpoint { host, port, .. } = &self.endpoint;
-        let mut options = MqttOptions::new(client_id, host, *port);
+        let mut options;
+        if self.tls.is_some() && host.text.parse::<IpAddr>().is_err() {
+            options = MqttOptions::new(client_id, &host.text, *port);
+            options.set_proxy(tunnel::to((address, *port).into(), patience).await?);
+        } else {
+            options = MqttOptions::new(client_id, address.to_string(), *port);
+        }
         // The broker is told whole seconds, and must not expect pings sooner than they come.
         options.set_keep_alive(Duration::from_secs(self.keep_alive.as_secs()));
         options.set_max_packet_size(LARGEST_PACKET, LARGEST_PACKET);
@@ -85,7 +103,7 @@ impl Broker {
         if let Some(tls) = &self.tls {
             options.set_transport(Transport::Tls(TlsConfiguration::Rustls(tls.config.clone())));
         }
-        options
+        Ok(options)
     }
 }
 

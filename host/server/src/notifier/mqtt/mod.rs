@@ -14,6 +14,7 @@ mod session;
 mod settings;
 mod shelf;
 mod topics;
+mod tunnel;
 
 use std::sync::{Arc, mpsc};
 use std::time::Duration;

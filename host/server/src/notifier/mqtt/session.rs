@@ -59,8 +59,8 @@ pub(super) fn keep_up(hub: &Hub, runtime: &Runtime) {
 /// Publishes `1` on a connection of its own.
 pub(super) fn test(broker: &Broker, topic: String, patience: Duration) -> Result<(), String> {
     let (runtime, id) = (runtime()?, client_id_for("test", Uuid::new_v4()));
-    let (client, mut events) = client(broker.options(&id), patience);
     let exchange = async {
+        let (client, mut events) = connect(broker, &id, patience, |_| {}).await?;
         let _ = client.try_publish(topic, QoS::AtLeastOnce, false, "1");
         loop {
             match events.poll().await.map_err(explain)? {
@@ -80,29 +80,49 @@ fn client_id_for(name: &str, session: Uuid) -> String {
     format!("dinrail-{name}-{:08x}", session.as_fields().0)
 }
 
-fn client(options: MqttOptions, patience: Duration) -> (AsyncClient, EventLoop) {
-    let (client, mut events) = AsyncClient::new(options, HANDED_OVER);
-    events.network_options.set_tcp_nodelay(true);
-    events.network_options.set_connection_timeout(patience.as_secs_f64().ceil() as u64);
-    (client, events)
+/// Tries each of the broker's addresses, until it has accepted the host on one.
+async fn connect(
+    broker: &Broker,
+    client_id: &str,
+    patience: Duration,
+    adjust: impl Fn(&mut MqttOptions),
+) -> Result<(AsyncClient, EventLoop), String> {
+    let attempt = async |address| {
+        let mut options = broker.options(client_id, address, patience).await?;
+        adjust(&mut options);
+        let (client, mut events) = AsyncClient::new(options, HANDED_OVER);
+        events.network_options.set_tcp_nodelay(true);
+        events.network_options.set_connection_timeout(patience.as_secs_f64().ceil() as u64);
+        events.poll().await.map(|_| (client, events))
+    };
+    let mut unreachable = None;
+    for address in broker.addresses(patience).await.map_err(|error| error.to_string())? {
+        match attempt(address).await {
+            Err(error @ (ConnectionError::Io(_) | ConnectionError::NetworkTimeout)) => {
+                unreachable.get_or_insert(error);
+            }
+            outcome => return outcome.map_err(explain),
+        }
+    }
+    Err(unreachable.map_or_else(|| "its name has no address".into(), explain))
 }
 
 /// One connection, from its start to its end.
 async fn converse(hub: &Hub, client_id: &str) -> Result<(), String> {
-    let mut options = hub.settings.broker.options(client_id);
-    let will = hub.farewell("its connection to the broker was lost");
-    options.set_last_will(LastWill::new(will.topic, will.payload, will.qos, will.retain));
-    options.set_inflight(hub.settings.window());
-    let (client, mut events) = client(options, hub.context.timeout);
+    let adjust = |options: &mut MqttOptions| {
+        let will = hub.farewell("its connection to the broker was lost");
+        options.set_last_will(LastWill::new(will.topic, will.payload, will.qos, will.retain));
+        options.set_inflight(hub.settings.window());
+    };
     let stopped = async {
         while !hub.context.is_stopped() {
             sleep(TICK).await;
         }
     };
-    tokio::select! {
-        accepted = events.poll() => accepted.map(drop).map_err(explain)?,
+    let (client, mut events) = tokio::select! {
+        accepted = connect(&hub.settings.broker, client_id, hub.context.timeout, adjust) => accepted?,
         () = stopped => return Ok(()),
-    }
+    };
 
     // Subscribed first, so that nobody who hears of this host asks it in vain.
     let _ = client.try_subscribe_many(hub.topics.filters(&hub.settings));

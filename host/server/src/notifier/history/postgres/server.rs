@@ -1,6 +1,8 @@
 //! Where a PostgreSQL server is, and how to sign in there.
 
+use std::io;
 use std::net::IpAddr;
+use std::time::Duration;
 
 use dinrail_host::printable;
 use dinrail_host::site::Problem;
@@ -11,13 +13,15 @@ use tokio_postgres_rustls::MakeRustlsConnect;
 
 use crate::Files;
 use crate::notifier::authorities::{self, Authorities};
+use crate::notifier::server_name::ServerName;
 
 const FORM: &str = "write postgres://USER@HOST:PORT/DATABASE";
 
 /// It holds a password, so it has no `Debug`.
 #[derive(PartialEq)]
 pub(in super::super) struct Server {
-    pub(super) config: Config,
+    config: Config,
+    host: ServerName,
     pub(in super::super) shown: String,
     authorities: Authorities,
 }
@@ -46,6 +50,7 @@ impl Server {
         let database = config.get_dbname().unwrap_or(user);
         let shown = printable(&format!("postgres://{user}@{host}:{port}/{database}"));
         let is_local = host == "localhost" || host.parse().is_ok_and(|ip: IpAddr| ip.is_loopback());
+        let host = ServerName::new(host, files);
 
         let authorities = authorities::parse(table, files)?;
         let mode = match (config.get_ssl_mode(), table.get("ca")) {
@@ -64,7 +69,21 @@ impl Server {
         if let Some(password) = table.get("password") {
             config.password(files.secret(&password)?);
         }
-        Ok(Self { config, shown, authorities })
+        Ok(Self { config, host, shown, authorities })
+    }
+
+    /// With the host's addresses in it, unless the URL gives one. TLS still goes by the name.
+    pub(super) fn config(&self, patience: Duration) -> io::Result<Config> {
+        let mut config = self.config.clone();
+        if config.get_hostaddrs().is_empty() {
+            for address in self.host.addresses(patience)? {
+                config.hostaddr(address);
+            }
+            for _ in 1..config.get_hostaddrs().len() {
+                config.host(&self.host.text);
+            }
+        }
+        Ok(config)
     }
 
     pub(super) fn tls(&self) -> Result<MakeRustlsConnect, rustls::Error> {

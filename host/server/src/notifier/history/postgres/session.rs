@@ -15,7 +15,7 @@ pub(super) struct Session {
     driver: Driver,
 }
 
-/// Dropping it does not wait for a name lookup that hangs.
+/// Dropping it waits for nothing.
 struct Driver {
     runtime: Option<Runtime>,
     patience: Duration,
@@ -26,8 +26,9 @@ impl Session {
         let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build();
         let driver = Driver { runtime: Some(runtime.map_err(|error| down(&error))?), patience };
         let tls = server.tls().map_err(|error| down(&error))?;
+        let config = server.config(patience).map_err(|error| down(&error))?;
         let client = driver.run(async {
-            let (client, connection) = server.config.connect(tls).await?;
+            let (client, connection) = config.connect(tls).await?;
             tokio::spawn(connection);
             // Otherwise the server would work on at what has been given up here.
             client
