@@ -8,7 +8,7 @@ use serde_json::json;
 
 use crate::support::{Rig, Running, wait_until};
 
-/// A pattern gives the safe values, so writing them takes a listing.
+/// The input is a link, and a pattern gives the safe values: both take more than an open file.
 const SITE: &str = r#"
 link = [{ from = "io.switch", to = "io.relay" }]
 [provider.io]
@@ -17,16 +17,17 @@ budget = "1s"
 timeout = "60s"
 stale-after = "10m"
 config.files = [
-  { name = "switch", path = "switch", type = "digital" },
+  { name = "switch", path = "alias", type = "digital" },
   { name = "relay", path = "relay", type = "digital", output = true },
   { name = "lamp", path = "relay2", type = "digital", output = true },
 ]
-grant.files = { sysfs = "files", read = ["switch"], write = ["relay*"], safe = { "relay*" = "0" } }
+grant.files = { sysfs = "files", read = ["alias", "switch"], write = ["relay*"], safe = { "relay*" = "0" } }
 "#;
 
 fn hung_with_the_relay_on() -> (Running, Rig) {
     let rig = Rig::new();
     rig.site(SITE).set("switch", "1").set("relay", "0").set("relay2", "0");
+    std::os::unix::fs::symlink("switch", rig.path("files/alias")).unwrap();
     let mut host = rig.run();
     rig.wait_for_file("relay", "1");
     host.wait_for_state("io", "running");

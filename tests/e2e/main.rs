@@ -43,6 +43,7 @@ mod reload;
 #[cfg(feature = "rest")]
 mod rest;
 mod run;
+mod safety;
 #[cfg(feature = "rest")]
 mod saves;
 mod second_host;

@@ -60,6 +60,9 @@ pub enum Request {
     Mode {
         mode: Mode,
     },
+    Dismiss {
+        id: String,
+    },
     Reload,
     Restart {
         provider: String,
@@ -225,6 +228,7 @@ fn answer(
             let mut status = json!(control.scan());
             status["site"] = control.host().site().path.to_string_lossy().into();
             status["providers"] = json!(control.providers(caller));
+            status["debts"] = json!(control.debts(caller));
             status["forces"] = forces().map(|channel| json!(channel)).collect();
             status["front_end_failures"] = front_ends.failures().into();
             status
@@ -263,6 +267,7 @@ fn answer(
         Request::Mode { mode } => {
             control.set_mode(caller, mode).map(|()| json!({ "mode": mode }))?
         }
+        Request::Dismiss { id } => json!(control.dismiss(caller, &id)?),
         Request::Reload => json!(control.reload(caller)?),
         Request::Restart { provider } => {
             control.restart(caller, &provider).map(|()| json!({ "restarting": provider }))?

@@ -47,7 +47,7 @@ enum Command {
     Discover(commands::discover::Args),
     /// Stops the site's host if it runs, writes every grant's safe values, and exits
     Safe(commands::safe::Args),
-    /// Shows the running host's mode, scan, providers and forces
+    /// Shows the running host's mode, scan, providers, debts and forces
     Status(control::Client),
     /// Prints the present values, and then each change
     Watch(commands::watch::Args),
@@ -70,6 +70,8 @@ enum Command {
     Start(control::Client),
     /// Puts the site in stop, where it stays through restarts until `start`
     Stop(control::Client),
+    /// Writes off a debt, once its outputs have been made safe by hand
+    Dismiss(commands::dismiss::Args),
     /// Starts a provider afresh, which also ends a quarantine
     Restart(commands::provider::Restart),
     /// Runs one of a provider's commands
@@ -145,6 +147,7 @@ fn main() -> ExitCode {
         Command::History(args) => commands::history::run(args),
         Command::Start(client) => commands::mode::run(&client, Mode::Run),
         Command::Stop(client) => commands::mode::run(&client, Mode::Stop),
+        Command::Dismiss(args) => commands::dismiss::run(args),
         Command::Restart(args) => commands::provider::restart(args),
         Command::Order(args) => commands::provider::command(args),
         Command::Modbus(command) => commands::modbus::run(command),

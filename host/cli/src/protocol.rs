@@ -12,7 +12,7 @@ use dinrail_exchange::Binding;
 use dinrail_host::grant::{DeviceError, Grant, Node, Scope};
 use dinrail_host::plugin::{Catalog, Shelf};
 use dinrail_host::site::SiteError;
-use dinrail_host::{Mode, Site};
+use dinrail_host::{Debt, Mode, Site};
 use dinrail_server::Files;
 use serde::{Deserialize, Serialize};
 
@@ -31,8 +31,8 @@ pub enum Request {
     /// Answered with `Result<(), OpenError>`, and after `Ok` the descriptor.
     Open(Node),
     /// The site file as it now is, or with this text. Answered with a `Result`, and after `Ok` a
-    /// [`Briefing`]. The child then sends whether it applied that, and gets the `Result` of saving
-    /// it. Meanwhile both sites' grants can be opened.
+    /// [`Briefing`]. The child then sends whether it has committed that, and `()` once what it gave
+    /// up is safe or a debt. It gets the `Result` of saving. Meanwhile both sites' grants can be opened.
     Reload(Option<String>),
     /// Answered with a `Result` of a [`Shelf`], and the code of each plugin on it.
     AllPlugins,
@@ -71,6 +71,8 @@ pub enum Notice {
     /// The thread with this id is about to scan.
     Scanning(i32),
     Mode(Mode),
+    /// What it would owe if it ended now.
+    Debts(Vec<Debt>),
     /// It has shut down, with this error if any.
     Finished(Option<String>),
 }
@@ -90,6 +92,8 @@ pub struct Briefing<S = Shelf> {
     pub files: Files,
     /// The mode that the last scan process was in.
     pub mode: Option<Mode>,
+    /// What the last scan process, or the last run, still owed.
+    pub debts: Vec<Debt>,
     pub world: World,
 }
 

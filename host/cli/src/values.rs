@@ -55,12 +55,17 @@ pub fn channel_table(channels: &[ChannelState]) -> String {
         let value = channel.value.map(|value| format!("{value} {}", channel.unit));
         let writer = channel.writer.as_ref().map(|writer| format!("written by {writer}"));
         let label = Some(channel.label.clone()).filter(|label| !label.is_empty());
+        let not_safe = channel.not_safe.as_ref().map(|why| format!("NOT SAFE: {why}"));
         [
             channel.name.clone(),
             channel.kind.to_string(),
             value.map_or("-".into(), |value| value.trim_end().into()),
             channel.quality.to_string(),
-            [force(channel), label, writer].into_iter().flatten().collect::<Vec<_>>().join("; "),
+            [not_safe, force(channel), label, writer]
+                .into_iter()
+                .flatten()
+                .collect::<Vec<_>>()
+                .join("; "),
         ]
     };
     table::render(["CHANNEL", "TYPE", "VALUE", "QUALITY", "NOTES"], channels.iter().map(row))

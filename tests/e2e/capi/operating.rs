@@ -37,6 +37,17 @@ fn forces_and_stop_reach_the_program_and_other_outputs_stay_free() {
     plc.pass_scans();
     assert_eq!(plc.rig.get("relay"), "0");
 
+    // Nor does it see a stop and a start between its read and its write.
+    for command in ["pause", "read", &format!("set {relay}")] {
+        plc.ok(command);
+    }
+    plc.rig.dinrail(&["stop"]).exits(0);
+    plc.rig.dinrail(&["start"]).exits(0);
+    plc.ok("write");
+    plc.ok("run");
+    plc.pass_scans();
+    assert_eq!(plc.rig.get("relay"), "0");
+
     plc.ok(&format!("hold {relay}"));
     plc.rig.wait_for_file("relay", "1");
     plc.close();

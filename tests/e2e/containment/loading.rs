@@ -61,11 +61,10 @@ fn is_not_compiled(limit: &str, reasons: &[&str]) {
     let table = rig.guest_table("pump", "healthy", ROOMY);
     rig.site(&format!("{limit}\n{table}")).set("pump/relay", "1");
     assert_contains(&run_uncached(&rig).exits(2).stderr, reasons);
-    assert_eq!(rig.get("pump/relay"), "1", "a site that is refused opens nothing");
+    assert_eq!(rig.get("pump/relay"), "0", "the safe state waits for no compiler");
 
     rig.edit_site(limit, "");
     run_uncached(&rig).exits(0);
-    assert_eq!(rig.get("pump/relay"), "0");
 }
 
 cases! { is_not_compiled;

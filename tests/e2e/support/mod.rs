@@ -5,6 +5,7 @@ pub mod api;
 pub mod board;
 mod controlled;
 mod guests;
+pub mod plant;
 pub mod plugins;
 pub mod probed;
 mod python;

@@ -9,6 +9,7 @@ pub mod demo;
 #[cfg(feature = "uc-api")]
 pub mod device;
 pub mod discover;
+pub mod dismiss;
 pub mod fleet;
 pub mod force;
 pub mod get;

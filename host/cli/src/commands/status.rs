@@ -1,7 +1,7 @@
 //! `dinrail status`
 
 use anyhow::Result;
-use dinrail_control::ChannelState;
+use dinrail_control::{ChannelState, DebtState};
 use dinrail_host::{Mode, State, printable};
 use serde::Deserialize;
 use serde_json::{Map, Value as Json};
@@ -20,6 +20,9 @@ struct Status {
     busy_us: Percentiles,
     late_us: Percentiles,
     providers: Vec<Provider>,
+    /// A host from before an upgrade does not send them.
+    #[serde(default)]
+    debts: Vec<DebtState>,
     forces: Vec<ChannelState>,
     #[serde(default)]
     front_end_failures: Vec<String>,
@@ -71,10 +74,28 @@ fn describe(status: &Status) -> String {
     lines.push(table::render(header, status.providers.iter().map(row)));
 
     let mut alerts = Vec::new();
+    for DebtState { id, provider, grant, device, reason, .. } in &status.debts {
+        alerts.push(format!(
+            "{provider}: the outputs of grant {grant} may NOT BE SAFE: {reason}\n  \
+             they were driven, on {device}\n  \
+             this is retried; if you make them safe by hand, run `dinrail dismiss {id}`"
+        ));
+    }
     for Provider { name, not_safe, .. } in &status.providers {
-        alerts.extend(not_safe.iter().map(|(grant, why)| {
-            format!("{name}: the outputs of grant {grant} may NOT BE SAFE: {}", values::plain(why))
-        }));
+        let told = |grant: &str, why: &Json| {
+            status
+                .debts
+                .iter()
+                .any(|it| it.provider == *name && it.grant == grant && *why == *it.reason)
+        };
+        alerts.extend(not_safe.iter().filter(|(grant, why)| !told(grant, why)).map(
+            |(grant, why)| {
+                format!(
+                    "{name}: the outputs of grant {grant} may NOT BE SAFE: {}",
+                    values::plain(why)
+                )
+            },
+        ));
     }
     let forces = status.forces.iter();
     alerts.extend(forces.filter_map(|it| Some(format!("{} is {}", it.name, values::force(it)?))));

@@ -23,7 +23,7 @@ use super::edition::Edition;
 use super::rescue::Devices;
 use super::{Message, Program, installer};
 use crate::loading;
-use crate::protocol::{Addresses, Briefing, OpenError, Request, World};
+use crate::protocol::{Addresses, Briefing, Notice, OpenError, Request, World};
 use crate::site_lock::SiteLock;
 use crate::state_dir::Claim;
 
@@ -38,7 +38,7 @@ pub struct Broker {
     site_lock: Option<SiteLock>,
     program: Option<Arc<Program>>,
     running: Mutex<Arc<Edition>>,
-    /// What a reload is trying.
+    /// During a reload: the new edition until the commit, and then the old one.
     candidate: Mutex<Option<Arc<Edition>>>,
     reloading: Mutex<()>,
     mode: Mutex<Option<Mode>>,
@@ -76,8 +76,8 @@ impl Broker {
     }
 
     fn editions(&self) -> impl Iterator<Item = Arc<Edition>> {
-        let candidate = self.candidate.lock().clone();
-        std::iter::once(self.running.lock().clone()).chain(candidate)
+        let candidate = self.candidate.lock();
+        std::iter::once(self.running.lock().clone()).chain(candidate.clone())
     }
 
     /// A crash must not end a stop.
@@ -110,6 +110,7 @@ impl Broker {
         post: Sender<Message>,
     ) -> io::Result<()> {
         let broker = self.clone();
+        self.devices.debts.listen_to(pid);
         std::thread::Builder::new().name("door".into()).spawn(move || {
             broker.site().scan.real_time.enter(Rank::Guardian);
             loop {
@@ -152,6 +153,10 @@ impl Broker {
                 Request::Remove(id) => wire.send(&installer::remove(&broker.site(), &id)),
                 Request::Remember(place, binding) => wire
                     .send(&broker.program.as_ref().is_some_and(|it| it.remember(place, binding))),
+                Request::Tell(Notice::Debts(debts)) => {
+                    broker.devices.debts.hear(pid, debts);
+                    wire.send(&())
+                }
                 Request::Tell(notice) => {
                     let _ = post.send(Message::Notice(pid, notice));
                     wire.send(&())
@@ -183,8 +188,8 @@ impl Broker {
 
     fn brief(&self, wire: &Wire, Edition { site, shelf, files }: &Edition) -> io::Result<()> {
         let (path, text, mode) = (site.path.clone(), site.text.clone(), *self.mode.lock());
-        let (files, world) = (files.clone(), self.devices.world);
-        wire.send(&Briefing { path, text, shelf, files, mode, world })?;
+        let (files, debts, world) = (files.clone(), self.devices.debts.all(), self.devices.world);
+        wire.send(&Briefing { path, text, shelf, files, mode, debts, world })?;
         send_code(wire, shelf)
     }
 
@@ -197,17 +202,26 @@ impl Broker {
     }
 
     fn look_up(&self, host: &str) -> Addresses {
-        if self.devices.world != World::Real || !self.editions().any(|it| it.reaches(host)) {
+        let owed = || {
+            self.devices
+                .debts
+                .former_grants()
+                .iter()
+                .any(|it| it.scope.host().is_some_and(|it| it == host))
+        };
+        let reached = self.editions().any(|it| it.reaches(host)) || owed();
+        if self.devices.world != World::Real || !reached {
             return Err(OpenError(DeviceError::Denied(format!("the site does not reach {host}"))));
         }
         self.devices.names.resolve_afresh(host, Instant::now() + NAME_SERVER).map_err(OpenError)
     }
 
     fn open(&self, wire: &Wire, node: &Node) -> io::Result<()> {
-        let granted = self.sites().iter().any(|site| {
-            site.grants().any(|grant| grant.scope.covers(node))
-                || site.modbus_ports.iter().any(|port| port.covers(node))
-        });
+        let granted =
+            self.sites().iter().any(|site| {
+                site.grants().any(|grant| grant.scope.covers(node))
+                    || site.modbus_ports.iter().any(|port| port.covers(node))
+            }) || self.devices.debts.former_grants().iter().any(|grant| grant.scope.covers(node));
         let opened = if self.devices.world != World::Real {
             Err(DeviceError::Denied("a simulated site opens no real device".into()))
         } else if granted {
@@ -239,9 +253,12 @@ impl Broker {
             if edition.site.watchdog != before.watchdog {
                 tracing::warn!("[watchdog] changes only when dinrail is started again");
             }
-            *self.running.lock() = edition;
+            let mut candidate = self.candidate.lock();
+            *candidate = Some(std::mem::replace(&mut *self.running.lock(), edition));
+            drop(candidate);
             saved = staged.map_or(Ok(()), Staged::commit);
         }
+        wire.receive::<()>()?;
         self.forget_candidate();
         wire.send(&saved.map_err(|error| {
             Error::Conflict(format!("the change is in effect, but is not saved: {error}"))
@@ -249,8 +266,12 @@ impl Broker {
     }
 
     pub fn forget_candidate(&self) {
-        *self.candidate.lock() = None;
-        self.devices.lines.keep_only(&self.site());
+        let (site, Devices { debts, lines, .. }) = (self.site(), &self.devices);
+        let mut candidate = self.candidate.lock();
+        candidate.iter().for_each(|other| debts.outlast(&other.site, &site));
+        *candidate = None;
+        drop(candidate);
+        lines.keep_only(site.grants().chain(&debts.former_grants()));
     }
 }
 
@@ -289,7 +310,7 @@ mod tests {
                 listener: UnixListener::bind(root.join(format!("{world:?}"))).unwrap(),
             };
             let edition = Edition::new(site.clone().into()).unwrap();
-            Broker::new(edition, Devices::new(world), claim, None, None)
+            Broker::new(edition, Devices::new(world, Arc::default()), claim, None, None)
         });
         assert!(matches!(real.look_up("localhost"), Err(OpenError(DeviceError::Denied(_)))));
 

@@ -4,23 +4,21 @@
 use std::collections::{HashMap, HashSet};
 use std::os::fd::OwnedFd;
 
-use dinrail_host::Site;
 use dinrail_host::grant::gpio::HeldLine;
-use dinrail_host::grant::{DeviceError, Direct, Node, Opener, Result, Scope};
+use dinrail_host::grant::{DeviceError, Direct, Grant, Node, Opener, Result, Scope};
 use parking_lot::Mutex;
 
 #[derive(Default)]
 pub struct Lines(Mutex<HashMap<HeldLine, OwnedFd>>);
 
 impl Lines {
-    /// Releases the lines that `site` has no grant for.
-    pub fn keep_only(&self, site: &Site) {
+    /// Releases the lines that none of `grants` has.
+    pub fn keep_only<'a>(&self, grants: impl Iterator<Item = &'a Grant>) {
         let lines_of = |scope: &Scope| match scope {
             Scope::Gpio(gpio) => gpio.held_lines(),
             _ => Vec::new(),
         };
-        let granted: HashSet<HeldLine> =
-            site.grants().flat_map(|grant| lines_of(&grant.scope)).collect();
+        let granted: HashSet<HeldLine> = grants.flat_map(|grant| lines_of(&grant.scope)).collect();
         self.0.lock().retain(|line, _| granted.contains(line));
     }
 }

@@ -5,6 +5,7 @@
 
 mod broker;
 mod child;
+mod debts;
 mod edition;
 mod installer;
 mod lines;
@@ -21,6 +22,7 @@ use std::time::{Duration, Instant};
 use anyhow::{Result, anyhow};
 use broker::Broker;
 use child::{Child, Pulse};
+use debts::Debts;
 use dinrail_host::{Rank, Site};
 use edition::Edition;
 pub use program::Program;
@@ -83,6 +85,8 @@ struct Guardian {
     has_scanned: bool,
     /// A reload has been asked for, and not yet passed on to a child that scans.
     reload_owed: bool,
+    /// The `stall-after` in force, and when a site last asked for that much.
+    stall_after: (Duration, Instant),
     watchdog: Option<Watchdog>,
     service: ServiceManager,
     /// The guardian's own reason to finish.
@@ -94,7 +98,8 @@ pub fn run(site: Site, options: &Options) -> Result<()> {
     let claim = options.state_dir.claim()?;
     let site_lock = (options.world == World::Real).then(|| SiteLock::take(&site.path));
     let site_lock = site_lock.transpose().inspect_err(|_| claim.remove_socket())?.flatten();
-    let (site, devices) = (Arc::new(site), Devices::new(options.world));
+    let debts = Debts::load(&claim.path, options.world)?;
+    let (site, devices) = (Arc::new(site), Devices::new(options.world, debts.clone()));
     let (post, inbox) = mpsc::channel();
     forward_signals(post.clone())?;
 
@@ -106,10 +111,10 @@ pub fn run(site: Site, options: &Options) -> Result<()> {
     }
     let plugins = watcher::listing(&site);
     let prepared = prepare(site, &inbox);
-    drop(rescue);
+    rescue.end();
     let Ok(Some((edition, reload_owed))) = prepared else {
         claim.remove_socket();
-        return prepared.map(drop);
+        return prepared.and(debts.close());
     };
 
     let broker = Broker::new(edition, devices, claim, site_lock, options.program.clone());
@@ -129,11 +134,12 @@ pub fn run(site: Site, options: &Options) -> Result<()> {
         armed: false,
         has_scanned: false,
         reload_owed,
+        stall_after: (Duration::ZERO, Instant::now()),
         watchdog: None,
         service,
         failure: None,
     };
-    let outcome = guardian.keep_scanning();
+    let outcome = guardian.keep_scanning().and(debts.close());
     guardian.broker.remove_socket();
     // If the outputs may still be on, a reset is the last means of clearing them.
     if let Some(watchdog) = guardian.watchdog.filter(|_| outcome.is_ok() || !guardian.has_scanned) {
@@ -179,9 +185,10 @@ impl Guardian {
             self.pause(delay);
             delay = (2 * delay).min(LONGEST_RESTART);
             if self.finishing.is_some() {
-                return rescue.confirm();
+                rescue.finish();
+                return Ok(());
             }
-            drop(rescue);
+            rescue.end();
             self.broker.forget_candidate();
         }
     }
@@ -205,6 +212,8 @@ impl Guardian {
                         self.broker.remember(mode);
                         self.service.tell(Report::Mode(mode));
                     }
+                    // The broker has noted them.
+                    Notice::Debts(_) => {}
                     Notice::Finished(error) => {
                         finished = Some(error.map_or(Ok(()), |error| Err(anyhow!(error))))
                     }
@@ -238,7 +247,7 @@ impl Guardian {
                 }
             }
             if Instant::now() >= next_check {
-                let stall_after = self.broker.site().scan.stall_after;
+                let stall_after = self.stall_after();
                 next_check = Instant::now() + child::check_interval(stall_after);
                 match child.take_pulse(stall_after) {
                     Pulse::Beating => self.watchdog.iter_mut().for_each(Watchdog::feed),
@@ -256,6 +265,17 @@ impl Guardian {
         }
     }
 
+    /// After a reload that shortens it, the scan that is under way still gets the longer time.
+    fn stall_after(&mut self) -> Duration {
+        let sites = self.broker.sites();
+        let asked = sites.iter().map(|site| site.scan.stall_after).max().unwrap_or_default();
+        let (in_force, last_asked) = self.stall_after;
+        if asked >= in_force || last_asked.elapsed() > in_force {
+            self.stall_after = (asked, Instant::now());
+        }
+        self.stall_after.0
+    }
+
     fn arm(&mut self) {
         if !std::mem::replace(&mut self.armed, true) && self.broker.devices.world == World::Real {
             match self.broker.site().watchdog.as_ref().map(Watchdog::arm).transpose() {
@@ -271,7 +291,9 @@ impl Guardian {
         let (sites, devices) = (self.broker.sites(), &self.broker.devices);
         if !self.armed {
             // While this process hung, a child may have run whose notices are still on their way.
-            Rescue::start(&sites, devices, false)?.give_head_start();
+            let rescue = Rescue::start(&sites, devices, false)?;
+            rescue.give_head_start();
+            rescue.end();
             let status = child.and_then(Child::reap).unwrap_or_default();
             return self.finishing.map(|_| None).ok_or_else(|| {
                 anyhow!("the scan process {reason} before its first scan ({status})")

@@ -8,8 +8,9 @@ use std::time::Duration;
 use anyhow::Result;
 use dinrail_host::grant::socket::Names;
 use dinrail_host::grant::{self, DeviceError, Node, Opener};
-use dinrail_host::{Hardware, SafeState, Site};
+use dinrail_host::{Debt, Hardware, SafeState, Site};
 
+use super::debts::Debts;
 use super::lines::Lines;
 use crate::output::STDOUT;
 use crate::protocol::World;
@@ -23,6 +24,7 @@ const HEAD_START: Duration = Duration::from_millis(250);
 pub struct Devices {
     pub lines: Arc<Lines>,
     pub names: Names,
+    pub debts: Arc<Debts>,
     /// Unless it is real, the guardian opens no device.
     pub world: World,
 }
@@ -30,6 +32,9 @@ pub struct Devices {
 /// Dropping it ends the retries, and closes every device but the GPIO outputs.
 pub struct Rescue {
     safe_state: SafeState,
+    debts: Arc<Debts>,
+    /// The debts that it set out to pay.
+    owed: Vec<Debt>,
     printer: Option<JoinHandle<()>>,
     _alive: Arc<()>,
 }
@@ -38,8 +43,8 @@ pub struct Rescue {
 struct WhileAlive(Devices, Weak<()>);
 
 impl Devices {
-    pub fn new(world: World) -> Self {
-        Self { lines: Arc::default(), names: Names::on_demand(), world }
+    pub fn new(world: World, debts: Arc<Debts>) -> Self {
+        Self { lines: Arc::default(), names: Names::on_demand(), debts, world }
     }
 }
 
@@ -63,12 +68,14 @@ impl Rescue {
             .iter()
             .flat_map(|site| site.grants())
             .filter(|grant| devices.world.is_real_for(grant));
-        let (safe_state, events) = SafeState::drive(grants, &hardware, &sites[0].scan.real_time)?;
+        let (debts, owed) = (devices.debts.clone(), devices.debts.granted(sites));
+        let (safe_state, events) =
+            SafeState::drive_owing(grants, &owed, &hardware, &sites[0].scan.real_time)?;
         let print = || events.for_each(|event| STDOUT.send_json(&event));
         let printer = json
             .then(|| std::thread::Builder::new().name("json".into()).spawn(print).ok())
             .flatten();
-        Ok(Self { safe_state, printer, _alive: alive })
+        Ok(Self { safe_state, debts, owed, printer, _alive: alive })
     }
 
     /// Returns once the values are written, or soon if a device does not take them.
@@ -80,10 +87,15 @@ impl Rescue {
         self.safe_state.repeat();
     }
 
-    pub fn confirm(self) -> Result<()> {
-        let outcome = self.safe_state.confirm(PATIENCE);
-        drop(self.safe_state);
-        let _ = self.printer.map(JoinHandle::join);
-        Ok(outcome?)
+    /// Ends the retries, and notes which debts they have paid.
+    pub fn end(self) -> Option<JoinHandle<()>> {
+        self.debts.settle(&self.owed, &self.safe_state.debts());
+        self.printer
+    }
+
+    /// The same after a last wait, since no scan process will follow.
+    pub fn finish(self) {
+        let _ = self.safe_state.confirm_debts(PATIENCE);
+        let _ = self.end().map(JoinHandle::join);
     }
 }

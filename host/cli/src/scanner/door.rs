@@ -1,5 +1,6 @@
 //! The scan process's way to its guardian, which may hang: each wait on it has a limit.
 
+use std::cell::OnceCell;
 use std::io::{self, Write};
 use std::net::Shutdown;
 use std::os::fd::{AsFd, OwnedFd};
@@ -105,16 +106,21 @@ impl Door {
         self.wire.receive()
     }
 
-    /// Has the guardian prepare a new site, and tells it whether `apply` took that.
+    /// Has the guardian prepare a new site for `apply`, which calls its second argument at the commit.
+    /// From then on, a scan process that follows this one gets the new site.
     pub fn reload<T>(
         &self,
         text: Option<&str>,
-        apply: impl FnOnce(Briefing) -> Result<T>,
+        apply: impl FnOnce(Briefing, &dyn Fn()) -> Result<T>,
     ) -> Result<T> {
         let wire = self.ask(&Request::Reload(text.map(String::from)), LONG).map_err(lost)?;
         answer::<()>(&wire)?;
-        let outcome = self.receive_briefing(&wire).map_err(lost).and_then(apply);
-        wire.send(&outcome.is_ok()).and_then(|()| self.wait(&wire, LONG)).map_err(lost)?;
+        let told = OnceCell::new();
+        let committed = || _ = told.get_or_init(|| wire.send(&true));
+        let outcome =
+            self.receive_briefing(&wire).map_err(lost).and_then(|it| apply(it, &committed));
+        let told = told.into_inner().unwrap_or_else(|| wire.send(&false));
+        told.and_then(|()| wire.send(&())).and_then(|()| self.wait(&wire, LONG)).map_err(lost)?;
         answer::<()>(&wire)?;
         outcome
     }

@@ -3,6 +3,7 @@
 //! It opens no file. If the guardian dies, it makes the outputs safe and exits.
 
 mod confine;
+mod debts;
 mod door;
 mod program;
 mod safe_requests;
@@ -19,6 +20,7 @@ use std::time::Duration;
 
 use anyhow::{Context, Result};
 use confine::Confinement;
+use debts::ToGuardian;
 use dinrail_control::{Caller, Control, Error};
 use dinrail_host::event::Subscription;
 use dinrail_host::plugin::Catalog;
@@ -40,6 +42,8 @@ use crate::summary::Summary;
 pub const SUBCOMMAND: &str = "__scan";
 /// How long the first scan waits for the front ends, which may be waiting for a disk.
 const FRONT_ENDS: Duration = Duration::from_secs(2);
+/// How long its end waits for the guardian to hear that the debts are paid.
+const LAST_DEBTS: Duration = Duration::from_secs(2);
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -65,7 +69,7 @@ pub fn run(args: &Args) -> Result<()> {
     let (finish, asked_to_finish) = mpsc::channel();
     forward_signals(finish.clone())?;
 
-    let Site { control, steward, scan, printer, desk } =
+    let Site { control, steward, scan, printer, desk, debts } =
         match start(&door, briefing, program, requests, &state_dir, &confinement, args) {
             Ok(site) => site,
             Err(error) => {
@@ -92,6 +96,8 @@ pub fn run(args: &Args) -> Result<()> {
     let _ = asked_to_finish.recv();
     let summary = Summary::of(control.host());
     let outcome = control.host().shutdown();
+    let _ = control.save_mode().map_err(|error| tracing::error!("{error}"));
+    debts.flush_within(LAST_DEBTS);
     steward.front_ends.stop();
     let _ = printer.map(JoinHandle::join);
     summary.report(args.json);
@@ -107,6 +113,7 @@ struct Site {
     scan: Scan,
     printer: Option<JoinHandle<()>>,
     desk: Option<Desk>,
+    debts: Arc<ToGuardian>,
 }
 
 fn start(
@@ -120,6 +127,7 @@ fn start(
 ) -> Result<Site, Error> {
     let (catalog, last_mode) = (Catalog::new(&briefing.shelf), briefing.mode);
     let (world, simulated) = (briefing.world, briefing.world != World::Real);
+    let owed = briefing.debts.clone();
     let checked = briefing.check(&catalog)?;
     door.tell(Notice::Checked);
     if args.json {
@@ -140,10 +148,17 @@ fn start(
         || !simulated && Control::is_stopped_by_operator(state_dir);
     let stopped = stopped.then_some(Mode::Stop);
     if stopped.is_some() {
-        tracing::warn!("an operator stopped this site; `dinrail start` runs it");
+        tracing::warn!("an operator or a fault stopped this site; `dinrail start` runs it");
     }
     let mode = stopped.or(last_mode).unwrap_or(checked.plan.site().scan.start);
-    let builder = Host::builder(checked.plan).hardware(hardware.clone()).mode(mode);
+    // The last scan process may have been lost before it could save its stop.
+    let unsaved_stop =
+        stopped.is_none() && mode != checked.plan.site().scan.start && mode == Mode::Stop;
+    let debts = ToGuardian::start(door.clone()).map_err(dinrail_host::Error::from)?;
+    let mut builder = Host::builder(checked.plan).hardware(hardware.clone()).mode(mode);
+    if !simulated {
+        builder = builder.debts(owed).debt_store(debts.clone());
+    }
     let printer = args
         .json
         .then(|| print_events(builder.subscribe()))
@@ -153,6 +168,9 @@ fn start(
         .map_err(dinrail_host::Error::from)?;
     let events = builder.subscribe_without_channels();
     let (host, scan) = builder.start()?;
+    if unsaved_stop {
+        host.set_mode(Mode::Stop);
+    }
     // The program gets its outputs back before an item or a client can take them.
     let desk = program.map(|program| Desk::new(program, &host));
 
@@ -183,7 +201,7 @@ fn start(
     spawn("front-ends", move || drop(done.send(front_ends.apply(&served, &checked.front_ends))))
         .map_err(dinrail_host::Error::from)?;
     let _ = started.recv_timeout(FRONT_ENDS);
-    Ok(Site { control, steward, scan, printer, desk })
+    Ok(Site { control, steward, scan, printer, desk, debts })
 }
 
 fn keep_scanning(mut scan: Scan, program: Option<&Program>, door: &Door, pulse: &OwnedFd) {

@@ -25,18 +25,19 @@ pub struct ThroughGuardian {
 
 impl Steward for ThroughGuardian {
     fn apply(&self, control: &Arc<Control>, text: Option<&str>) -> Result<Reloaded> {
-        let outcome = self.door.reload(text, |briefing| {
+        let outcome = self.door.reload(text, |briefing, committed| {
             let catalog = self.catalog.lock().renewed(&briefing.shelf);
             let checked = briefing.check(&catalog)?;
-            let adopt = |plan| control.adopt(plan, checked.control, text.is_some());
-            let mut reloaded = match &self.devices {
+            let at_commit = || {
+                committed();
+                self.front_ends.apply(control, &checked.front_ends)
+            };
+            let adopt = |plan| control.adopt_with(plan, checked.control, text.is_some(), at_commit);
+            let reloaded = match &self.devices {
                 Some(devices) => devices.reload(checked.plan, adopt),
                 None => adopt(checked.plan),
             }?;
             *self.catalog.lock() = catalog;
-            reloaded.failures.iter().for_each(|failure| tracing::error!("{failure}"));
-            // These give their own warning.
-            reloaded.failures.extend(self.front_ends.apply(control, &checked.front_ends));
             Ok(reloaded)
         });
         let event = match &outcome {

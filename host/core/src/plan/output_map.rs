@@ -33,6 +33,10 @@ impl OutputMap {
         Self { outputs, users }
     }
 
+    pub(crate) fn outputs(&self) -> impl Iterator<Item = &str> {
+        self.outputs.keys().map(String::as_str)
+    }
+
     /// Whether `output` lands in the same place in both. `None` if either does not know.
     pub(super) fn agrees(&self, other: &Self, output: &str) -> Option<bool> {
         let (one, other) = (self.outputs.get(output)?, other.outputs.get(output)?);

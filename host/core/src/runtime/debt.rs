@@ -58,9 +58,14 @@ impl Debt {
         Self { reason, spared: spared.iter().map(|scope| json!(scope)).collect(), ..self.clone() }
     }
 
-    /// Whether it was run up under a grant with this very table.
-    pub fn is_for(&self, grant: &Grant) -> bool {
-        *self.table == json!(grant.scope)
+    /// The grant that it was run up under, as its [`Scope`] is serialized.
+    pub fn table(&self) -> &Json {
+        &self.table
+    }
+
+    /// Whether both are for the same outputs, whoever drove them.
+    pub fn owes_the_same(&self, other: &Self) -> bool {
+        self.id == other.id && self.table == other.table && self.spared == other.spared
     }
 
     /// Its grant, and the scopes that have taken part of it over.
@@ -91,7 +96,6 @@ mod tests {
                 let stored: Debt = serde_json::from_value(json!(debt)).unwrap();
                 let (revived, spared) = stored.revive().unwrap();
                 assert_eq!([&revived.scope, &spared[0]], [&grant.scope; 2], "{}", file.display());
-                assert!(stored.is_for(grant));
                 kinds.insert(std::mem::discriminant(&grant.scope));
             }
         }

@@ -39,10 +39,14 @@ impl Debts {
         self.keepers.lock().iter().filter_map(Weak::upgrade).collect()
     }
 
-    /// Takes on the debts of an earlier process, before any keeper has been asked to write.
+    /// Takes on the debts of another process. The caller then asks the keepers to write.
     pub(super) fn assume(self: &Arc<Self>, debts: &[Debt]) -> std::io::Result<()> {
         let granted = self.keepers();
         for debt in debts {
+            if let Some(keeper) = granted.iter().find(|it| it.debt.table() == debt.table()) {
+                keeper.inherit(false);
+                continue;
+            }
             let (grant, spared) = match debt.revive() {
                 Ok(revived) => revived,
                 Err(problem) => {
@@ -55,14 +59,9 @@ impl Debts {
                     continue;
                 }
             };
-            match granted.iter().find(|keeper| keeper.scope == grant.scope) {
-                Some(keeper) => keeper.inherit(false),
-                None => {
-                    let keeper = Keeper::new(&grant, self)?;
-                    keeper.inherit(false);
-                    keeper.abandon(spared);
-                }
-            }
+            let keeper = Keeper::new(&grant, self)?;
+            keeper.inherit(false);
+            keeper.abandon(spared);
         }
         Ok(())
     }

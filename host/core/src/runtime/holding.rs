@@ -6,7 +6,7 @@ use std::collections::HashMap;
 
 use super::provider::Provider;
 use crate::channel::Layout;
-use crate::grant::Gate;
+use crate::grant::{Gate, Position};
 use crate::plan::OutputMap;
 use crate::sandbox::{Failure, Instance, Outputs};
 use crate::scan::Port;
@@ -23,26 +23,25 @@ pub(super) struct Holding<'a> {
 }
 
 impl<'a> Holding<'a> {
-    /// Covers `initialize`, in which many drivers clear their outputs.
-    pub(super) fn withhold_all(provider: &Provider, gate: &Gate) {
-        let plan = &provider.plan;
-        if plan.holding().next().is_some() {
+    /// Covers `initialize`, in which many drivers clear their outputs. On standby that must reach
+    /// none of them, since another instance is driving.
+    pub(super) fn before_initialize(Provider { plan, .. }: &Provider, gate: &Gate) {
+        if gate.position() == Position::Standby && !plan.settings.grants.is_empty() {
+            let map = plan.output_map();
+            gate.withhold(map.withheld(map.outputs()));
+        } else if plan.holding().next().is_some() {
             gate.withhold(plan.output_map().withheld(plan.holding()));
         }
     }
 
-    /// For an instance behind a `gate` that [withholds all](Self::withhold_all).
-    pub(super) fn new(provider: &'a Provider, gate: &Gate, port: &Port) -> Self {
+    pub(super) fn new(Provider { plan, .. }: &'a Provider, gate: &Gate, port: &Port) -> Self {
+        let map = plan.holding().next().map(|_| plan.output_map());
+        gate.withhold(map.map(|map| map.withheld(plan.holding())).unwrap_or_default());
         let outputs = port.outputs().iter().zip(port.layout.outputs()).zip(&port.safe);
         let given = outputs.map(|((cell, output), safe)| {
             (safe.is_none(), cell.last_value().unwrap_or(output.near_zero()))
         });
-        Self {
-            map: provider.plan.holding().next().map(|_| provider.plan.output_map()),
-            gate: gate.clone(),
-            given: given.collect(),
-            packed: port.layout.pack([]),
-        }
+        Self { map, gate: gate.clone(), given: given.collect(), packed: port.layout.pack([]) }
     }
 
     /// Calls `export` with `wanted`, in which NaN stands for an output to leave alone.

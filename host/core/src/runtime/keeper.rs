@@ -31,7 +31,7 @@ pub(super) struct Desk {
     pub(super) access: Access,
     pub(super) scope: Scope,
     /// What it owes while it does.
-    debt: Debt,
+    pub(super) debt: Debt,
     debts: Arc<Debts>,
     job: Mutex<Job>,
     changed: Condvar,

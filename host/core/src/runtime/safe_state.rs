@@ -16,6 +16,7 @@ use crate::site::RealTime;
 pub struct SafeState {
     keepers: Vec<Keeper>,
     debts: Arc<Debts>,
+    owed: Vec<Debt>,
     logger: Option<Logger>,
 }
 
@@ -40,7 +41,7 @@ impl SafeState {
         let (events, to_log) = (debts.bus.subscribe(), debts.bus.subscribe());
         let keepers = grants.into_iter().map(|grant| Keeper::new(grant, &debts));
         let keepers = keepers.collect::<Result<_, _>>()?;
-        let mut safe_state = Self { keepers, debts, logger: None };
+        let mut safe_state = Self { keepers, debts, owed: owed.into(), logger: None };
         let assumed = safe_state.debts.assume(owed);
         safe_state.keepers.iter().for_each(|keeper| keeper.request());
         assumed?;
@@ -48,8 +49,9 @@ impl SafeState {
         Ok((safe_state, events))
     }
 
-    /// Writes every value once more.
+    /// Writes every value once more, and owes again what it had paid.
     pub fn repeat(&self) {
+        let _ = self.debts.assume(&self.owed);
         self.debts.keepers().iter().for_each(|keeper| keeper.request());
     }
 

@@ -35,7 +35,7 @@ impl Initialized {
     pub(super) fn new(provider: &Provider, position: Position) -> Result<Self, Failure> {
         let config = provider.plan.config.as_ref().map_err(Clone::clone)?;
         let (mut instance, gate) = provider.instantiate(position)?;
-        Holding::withhold_all(provider, &gate);
+        Holding::before_initialize(provider, &gate);
         let layout = instance.initialize(config)?;
         let expected = provider.plan.layout.clone().filter(|expected| **expected == layout);
         Ok(Self { instance, gate, layout: expected.unwrap_or_else(|| layout.into()) })

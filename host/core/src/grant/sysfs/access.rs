@@ -33,6 +33,8 @@ struct Entry {
     safe: Option<String>,
     reader: Mutex<Option<Box<dyn File>>>,
     writer: Mutex<Option<Box<dyn File>>>,
+    /// What it is a link to. That stays open, so that using it needs no guardian.
+    target: Mutex<Option<Arc<Entry>>>,
 }
 
 /// Why an operation stopped short of its file.
@@ -142,6 +144,7 @@ impl Access {
             safe: self.scope.safe_value(path).map(String::from),
             reader: Mutex::default(),
             writer: Mutex::default(),
+            target: Mutex::default(),
         })
     }
 
@@ -169,7 +172,12 @@ impl Access {
         match attempt(entry) {
             Err(Stop::Barred(why)) => {
                 let is_granted = |target: &str| self.scope.allows(target, direction);
-                attempt(&self.entry(&self.follow(&entry.path, why, is_granted)?))
+                let target = self.entry(&self.follow(&entry.path, why, is_granted)?);
+                *entry.target.lock() = Some(target.clone());
+                if entry.safe.is_some() {
+                    self.guarded.lock().insert(entry.path.clone(), entry.clone());
+                }
+                attempt(&target)
             }
             outcome => outcome,
         }
