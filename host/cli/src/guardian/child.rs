@@ -8,17 +8,15 @@ use std::sync::mpsc::Sender;
 use std::time::{Duration, Instant};
 
 use dinrail_exchange::Wire;
+use dinrail_host::site::RealTime;
 use rustix::event::EventfdFlags;
 
+use super::stall::StallDetector;
 use super::{Broker, Message};
 use crate::loading::OWN_PROGRAM;
 use crate::protocol::Command;
 use crate::scanner;
 
-/// Silence is counted in checks, not read from a clock: if the whole machine pauses, so does the count.
-const CHECKS: u32 = 3;
-/// How many times `stall-after` a scan thread gets that is only waiting for a CPU or a page.
-const BUSY_MACHINE: u32 = 10;
 /// The time to check a site and start it, and more for each provider. No output is driven meanwhile.
 const STARTUP: Duration = Duration::from_secs(60);
 const STARTUP_PER_PROVIDER: Duration = Duration::from_secs(10);
@@ -38,14 +36,11 @@ pub struct Child {
     door: Arc<Wire>,
     /// An eventfd that each scan adds to.
     pulse: Arc<OwnedFd>,
-    scan_thread: Option<i32>,
-    silence: Duration,
+    real_time: RealTime,
+    /// From when it is about to scan.
+    stall: Option<StallDetector>,
+    stall_cause: Option<&'static str>,
     start_by: Instant,
-}
-
-pub fn check_interval(stall_after: Duration) -> Duration {
-    // Often enough to feed a watchdog, however slow the scan.
-    (stall_after / CHECKS).min(Duration::from_millis(250))
 }
 
 impl Child {
@@ -66,8 +61,9 @@ impl Child {
             process: Some(process),
             door: door.into(),
             pulse,
-            scan_thread: None,
-            silence: Duration::ZERO,
+            real_time: broker.site().scan.real_time.clone(),
+            stall: None,
+            stall_cause: None,
             start_by: Instant::now() + STARTUP + STARTUP_PER_PROVIDER * providers,
         };
         child.door.0.set_write_timeout(Some(Duration::from_millis(1)))?;
@@ -81,40 +77,28 @@ impl Child {
     }
 
     pub fn expect_pulse(&mut self, thread: i32) {
-        self.scan_thread = Some(thread);
+        self.stall = Some(StallDetector::new(self.pid, thread, self.real_time.clone()));
     }
 
     pub fn is_scanning(&self) -> bool {
-        self.scan_thread.is_some()
+        self.stall.is_some()
     }
 
     pub fn take_pulse(&mut self, stall_after: Duration) -> Pulse {
-        if rustix::io::read(&*self.pulse, &mut [0; 8]).is_ok() {
-            self.silence = Duration::ZERO;
-            return Pulse::Beating;
-        }
-        let Some(thread) = self.scan_thread else {
+        let has_scanned = || rustix::io::read(&*self.pulse, &mut [0; 8]).is_ok();
+        let Some(stall) = &mut self.stall else {
             return if Instant::now() < self.start_by { Pulse::Awaited } else { Pulse::Stopped };
         };
-        let interval = check_interval(stall_after);
-        self.silence += interval;
-        let overdue = self.silence + interval / 2 > stall_after;
-        if overdue
-            && (self.silence > stall_after * BUSY_MACHINE || !self.waits_for_the_machine(thread))
-        {
-            // It may have scanned, and gone back to sleep, while we looked.
-            if rustix::io::read(&*self.pulse, &mut [0; 8]).is_err() {
+        if !has_scanned() {
+            let Some(cause) = stall.note_silence(stall_after) else { return Pulse::Awaited };
+            // It may have scanned while we looked.
+            if !has_scanned() {
+                self.stall_cause = Some(cause);
                 return Pulse::Stopped;
             }
-            self.silence = Duration::ZERO;
         }
-        Pulse::Awaited
-    }
-
-    fn waits_for_the_machine(&self, thread: i32) -> bool {
-        let status = std::fs::read_to_string(format!("/proc/{}/task/{thread}/stat", self.pid))
-            .unwrap_or_default();
-        status.rsplit_once(") ").is_some_and(|(_, fields)| fields.starts_with(['R', 'D']))
+        stall.note_scan();
+        Pulse::Beating
     }
 
     pub fn kill(&mut self) {
@@ -123,8 +107,11 @@ impl Child {
         }
     }
 
-    /// How it ended, if it has.
+    /// How it ended, if it has. A stall is logged only now, since the safe values come first.
     pub fn reap(mut self) -> Option<String> {
+        if let Some(cause) = self.stall_cause {
+            tracing::error!("the scan thread {cause}");
+        }
         self.process.take_if(|_| self.gone)?.wait().ok().map(|status| status.to_string())
     }
 }

@@ -11,6 +11,7 @@ mod lines;
 mod program;
 mod rescue;
 mod service;
+mod stall;
 mod watchdog;
 mod watcher;
 
@@ -208,7 +209,7 @@ impl Guardian {
             }
             if Instant::now() >= next_check {
                 let stall_after = self.broker.site().scan.stall_after;
-                next_check = Instant::now() + child::check_interval(stall_after);
+                next_check = Instant::now() + stall::check_interval(stall_after);
                 match child.take_pulse(stall_after) {
                     Pulse::Beating => self.watchdog.iter_mut().for_each(Watchdog::feed),
                     Pulse::Awaited => {}
