@@ -125,7 +125,7 @@ impl Thread {
     }
 
     #[allow(unsafe_code)]
-    fn is_real_time(self) -> bool {
+    pub(crate) fn is_real_time(self) -> bool {
         // SAFETY: the call takes a thread id by value and touches no memory.
         let policy = unsafe { libc::sched_getscheduler(self.0.as_raw_nonzero().get()) };
         matches!(policy & !libc::SCHED_RESET_ON_FORK, libc::SCHED_FIFO | libc::SCHED_RR)

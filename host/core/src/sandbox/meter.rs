@@ -3,8 +3,8 @@
 //! Neither may fault a healthy guest on a busy machine, so each needs proof that the guest itself
 //! ran on. The hot path makes no system call.
 
-use std::sync::Arc;
 use std::sync::atomic::{AtomicU8, AtomicU32, Ordering};
+use std::sync::{Arc, OnceLock};
 use std::time::{Duration, Instant};
 
 use humantime::format_duration;
@@ -32,6 +32,7 @@ pub(crate) struct Progress {
     /// Odd during a call.
     steps: AtomicU32,
     export: AtomicU8,
+    thread: OnceLock<realtime::Thread>,
 }
 
 impl Progress {
@@ -39,6 +40,11 @@ impl Progress {
     pub(crate) fn current(&self) -> Option<(u32, Export)> {
         let step = self.steps.load(Ordering::Acquire);
         (step % 2 == 1).then(|| (step, Export::from_index(self.export.load(Ordering::Relaxed))))
+    }
+
+    /// Whether the thread that makes the calls outranks every ordinary one just now.
+    pub(crate) fn is_real_time(&self) -> bool {
+        self.thread.get().is_some_and(|thread| thread.is_real_time())
     }
 
     /// Ends the call that a panic cut short, if there was one.
@@ -83,6 +89,7 @@ pub(super) struct Meter {
 
 impl Meter {
     pub(super) fn new(progress: Arc<Progress>) -> Self {
+        progress.thread.get_or_init(realtime::Thread::current);
         let now = Instant::now();
         Self {
             progress,
