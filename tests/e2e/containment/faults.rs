@@ -10,8 +10,8 @@ const SMALL_BUDGET: &str = "budget = \"50ms\"\ntimeout = \"60s\"\n";
 const SHORT_TIMEOUT: &str = "budget = \"20s\"\ntimeout = \"500ms\"\n";
 /// For a guest that must work hard to reach its fault, even in an interpreter.
 const AMPLE: &str = "budget = \"20s\"\ntimeout = \"60s\"\n";
-/// The relay then stays off for the test to see.
-const ONE_FAULT: &str = "quarantine-after = 1\n";
+/// The guest's `safe-state` lies, so only the host can clear the relay. That then stays off to be seen.
+const ONE_FAULT: &str = "config.lie = true\nquarantine-after = 1\n";
 /// A fault that the host finds in what was returned has no backtrace.
 const RETURNED: &str = "";
 
@@ -26,17 +26,13 @@ fn assert_report(report: &Value, cause: &str, call: &str, frame: &str) {
 }
 
 fn faults_with_its_relay_on(guest: &str, limits: &str, cause: &str, call: &str, frame: &str) {
-    let provoked = |_| {
-        let mut trial = Trial::energised(guest, &format!("{limits}{ONE_FAULT}"));
-        trial.host.forget_events();
-        (trial.provoke(), trial)
-    };
-    // A thread that a very busy machine is slow to wake is given up as stuck, with no backtrace.
-    let woke = |(report, _): &(Value, Trial)| !report["reason"].to_string().contains("stuck past");
-    let (report, mut trial) = (0..5).map(provoked).find(woke).expect("it is stuck every time");
+    let mut trial = Trial::energised(guest, &format!("{limits}{ONE_FAULT}"));
+    trial.host.forget_events();
+    let report = trial.provoke();
     assert_report(&report, cause, call, frame);
     trial.host.wait_for_quality("suspect.trigger", "fault");
     trial.host.wait_for_state("suspect", "quarantined");
+    trial.host.wait_for_event(json!({ "message": "left the relay as it was" }));
     trial.rig.wait_for_file("relay", "0");
     assert_contains(&trial.end().stderr, &["suspect: faulted", cause, frame]);
 }

@@ -44,8 +44,9 @@ impl exports::dinrail::io::provider::Guest for Exports {
         (GUEST.requests)()
     }
 
-    fn initialize(_: String) -> Result<Layout> {
+    fn initialize(config: String) -> Result<Layout> {
         note("initialize");
+        crate::honest::configure(&config);
         (GUEST.initialize)()
     }
 
