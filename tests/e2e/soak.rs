@@ -8,11 +8,13 @@ use rustix::process::Pid;
 use crate::support::{ROOMY, Rig, Running, wait_until};
 
 const SHORT_RUN: usize = 400;
-/// What the allocator may keep. Over 10,000 faults it is 79 bytes for each.
-const MEMORY_SLACK_KIB: usize = 768;
-/// The C library keeps up to 20 spare thread stacks and 16 arenas, of two mappings each. How many
-/// depends on how busy the machine is. A mapping lost at each fault would be several times this.
-const MAPPING_SLACK: usize = 2 * (20 + 16);
+/// What the allocator may keep. Over a window of 5,000 faults it is 79 bytes for each.
+const MEMORY_SLACK_KIB: usize = 384;
+/// A window is this many runs of faults, with a look at both processes after each.
+const LOOKS: usize = 4;
+/// The C library's caches of blocks, arenas and thread stacks fill slowly, which looks like a leak.
+const NO_CACHES: &str =
+    "glibc.malloc.tcache_count=0:glibc.malloc.arena_max=1:glibc.pthread.stack_cache_size=0";
 
 const GUESTS: [(&str, &str); 9] = [
     ("trap-in-read-inputs", ROOMY),
@@ -26,7 +28,17 @@ const GUESTS: [(&str, &str); 9] = [
     ("wasi-blocks", "budget = \"1s\"\ntimeout = \"100ms\""),
 ];
 
-#[derive(Clone, Copy, Debug)]
+/// A name, how to read it, and how far it may grow from one window to the next.
+type Measure = (&'static str, fn(Usage) -> usize, usize);
+
+const MEASURES: [Measure; 4] = [
+    ("KiB of memory", |usage| usage.memory_kib, MEMORY_SLACK_KIB),
+    ("mappings", |usage| usage.mappings, 0),
+    ("threads", |usage| usage.threads, 0),
+    ("descriptors", |usage| usage.descriptors, 0),
+];
+
+#[derive(Clone, Copy)]
 struct Usage {
     memory_kib: usize,
     mappings: usize,
@@ -57,13 +69,13 @@ impl Usage {
             descriptors: least(&|| fs::read_dir(path("fd")).unwrap().count()),
         }
     }
+}
 
-    fn has_grown_from(&self, before: &Self) -> bool {
-        self.memory_kib > before.memory_kib + MEMORY_SLACK_KIB
-            || self.mappings > before.mappings + MAPPING_SLACK
-            || self.threads > before.threads
-            || self.descriptors > before.descriptors
-    }
+/// A leak puts each look of the second window above its like in the first. A passing peak does not.
+fn has_grown(mut first: [usize; LOOKS], mut second: [usize; LOOKS], slack: usize) -> bool {
+    first.sort_unstable();
+    second.sort_unstable();
+    first.into_iter().zip(second).all(|(first, second)| second > first + slack)
 }
 
 /// Has every guest fault until there have been `goal` more faults, and lets them all recover.
@@ -112,22 +124,28 @@ fn faults_leave_nothing_behind() {
     }
     let mut command =
         rig.site(&site).set("switch/trigger", "1").command(&["run", "site.toml", "--json"]);
-    // Each thread's cache of freed blocks takes thousands of faults to fill, which looks like a leak.
-    command.env("GLIBC_TUNABLES", "glibc.malloc.tcache_count=0:glibc.malloc.arena_max=16");
+    command.env("GLIBC_TUNABLES", NO_CACHES);
     let mut host = Running::spawn(command);
     let processes = [("guardian", host.guardian()), ("scan process", host.wait_for_scan_process())];
 
     // Stacks, queues and the allocator's pools reach their working size first.
     inject(&rig, &mut host, SHORT_RUN / 2);
-    let before = processes.map(|(_, pid)| Usage::of(pid));
-    let began = Instant::now();
-    let faults = inject(&rig, &mut host, goal);
+    let (began, mut faults) = (Instant::now(), 0);
+    let mut look = || {
+        faults += inject(&rig, &mut host, goal.div_ceil(2 * LOOKS));
+        processes.map(|(_, pid)| Usage::of(pid))
+    };
+    let windows = [(); 2].map(|()| [(); LOOKS].map(|()| look()));
     println!("{faults} faults in {:.0?}", began.elapsed());
 
-    for ((name, pid), before) in processes.into_iter().zip(before) {
-        let after = Usage::of(pid);
-        println!("{name}\n  before: {before:?}\n  after:  {after:?}");
-        assert!(!after.has_grown_from(&before), "the {name} has grown");
+    for (index, (name, _)) in processes.into_iter().enumerate() {
+        let [first, second] = windows.map(|window| window.map(|look| look[index]));
+        println!("{name}");
+        for (what, measure, slack) in MEASURES {
+            let [first, second] = [first, second].map(|window| window.map(measure));
+            println!("  {what}: {first:?}, then {second:?}");
+            assert!(!has_grown(first, second, slack), "the {name} has grown in {what}");
+        }
     }
     host.terminate().exits(0);
 }
