@@ -10,6 +10,7 @@ mod conformance;
 #[cfg(feature = "console")]
 mod console;
 mod containment;
+mod defaults;
 mod devices;
 mod discover;
 mod escapes;

@@ -7,7 +7,7 @@ use dinrail_host::State;
 use dinrail_sim::Bench;
 use serde_json::json;
 
-use crate::support::{Embedded, Rig, Trial, assert_contains, wait_until};
+use crate::support::{BusyCpu, Embedded, Rig, Trial, assert_contains, threads, wait_until};
 
 pub const I2C_CHIP: &str =
     "grant.device = { i2c = 9, addresses = [0x48], safe = [{ address = 0x48, write = [1, 0] }] }";
@@ -65,9 +65,19 @@ fn a_stuck_read_that_returns_at_last_does_not_undo_the_fault() {
 }
 
 #[test]
+fn a_thread_that_is_kept_from_the_cpu_is_not_given_up_as_stuck() {
+    let mut trial = Trial::energised("sleeps-for-ever", "budget = \"20s\"\nquarantine-after = 1");
+    let busy = BusyCpu::start();
+    threads(trial.host.scan_process()).for_each(|(thread, _)| busy.starve(thread));
+    let report = trial.provoke();
+    drop(busy);
+    assert_eq!(report["reason"], "over its 1s timeout in read-inputs");
+    trial.rig.wait_for_file("relay", "0");
+}
+
+#[test]
 fn a_busy_machine_does_not_fault_a_healthy_provider() {
-    // The default budget. The timeout is wall time, which a write to a busy disk can use up.
-    let trial = Trial::energised("healthy", "timeout = \"60s\"");
+    let trial = Trial::energised("healthy", "");
     let (done, deadline) = (AtomicBool::new(false), Instant::now() + Duration::from_secs(20));
     std::thread::scope(|scope| {
         for _ in 0..4 * std::thread::available_parallelism().unwrap().get() {

@@ -3,6 +3,7 @@
 #[cfg(feature = "rest")]
 pub mod api;
 pub mod board;
+mod busy_cpu;
 mod controlled;
 mod guests;
 pub mod plugins;
@@ -15,6 +16,7 @@ mod web;
 
 use std::time::{Duration, Instant};
 
+pub use busy_cpu::{BusyCpu, threads};
 pub use controlled::controlled;
 pub use guests::guest;
 pub use python::python;

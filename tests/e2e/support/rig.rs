@@ -9,8 +9,7 @@ use tempfile::TempDir;
 
 use super::{Running, wait_until};
 
-/// What [`Rig::site`] puts first. Only the guardian's own tests want it to be quick to judge.
-const HEADER: &str = "format = 1\nplugin-dirs = [\"plugins\"]\nscan.stall-after = \"60s\"\n";
+const HEADER: &str = "format = 1\nplugin-dirs = [\"plugins\"]\n";
 
 pub struct Rig(TempDir);
 
@@ -36,6 +35,11 @@ impl Rig {
 
     /// Writes `site.toml`: three lines of header, then `body`. That may begin with `scan.period = …`.
     pub fn site(&self, body: &str) -> &Self {
+        self.site_at_defaults(&format!("scan.stall-after = \"60s\"\n{body}"))
+    }
+
+    /// As [`Self::site`], but the guardian is as quick to judge as it is for a user.
+    pub fn site_at_defaults(&self, body: &str) -> &Self {
         self.write("site.toml", format!("{HEADER}{body}"))
     }
 
