@@ -11,6 +11,7 @@ pub mod probed;
 mod python;
 mod rig;
 mod running;
+mod shim;
 mod trial;
 mod web;
 
