@@ -10,6 +10,8 @@ use serde_json::Value;
 
 use crate::support::{BusyCpu, Rig, Running, threads, wait_until};
 
+const NONE: [&str; 0] = [];
+
 const PANEL: &str = r#"
 [provider.panel]
 plugin = "sysfs"
@@ -30,7 +32,9 @@ fn skid(address: SocketAddr) -> String {
     let (_, rest) = include_str!("../../README.md").split_once("```toml\n").unwrap();
     let (site, _) = rest.split_once("```").unwrap();
     let (before, rest) = site.split_once("\"tcp:").unwrap();
-    format!("{before}\"tcp:{address}\"{}", rest.split_once('"').unwrap().1)
+    let (_, after) = rest.split_once('"').unwrap();
+    // Unlike a real device, this one answers only when the busy machine lets it.
+    format!("{before}\"tcp:{address}\"\nreply-timeout = \"1s\"{after}")
 }
 
 /// A site in which a switch drives a relay and a Modbus input a pump, with both of them on.
@@ -69,31 +73,37 @@ impl Plant {
         self.rig.wait_for_file("lamp", "1");
     }
 
-    /// Checks that it still runs, that it ends safe, and that only `expected` has gone wrong.
+    /// Checks that it still runs and ends safe. Gives the reasons for all that has gone wrong.
     #[track_caller]
-    fn end(self, expected: &[&str]) {
+    fn end(self) -> Vec<String> {
         self.switch(0);
         self.switch(1);
-        assert_eq!(troubles_until_the_end(self.host), expected);
+        let troubles = troubles_until_the_end(self.host);
         assert_eq!([self.rig.get("relay"), self.rig.get("lamp")], ["0", "0"]);
         assert_eq!(self.device.get(Table::Coils, 0), 0);
+        troubles
     }
 }
 
 /// The reason for each lost scan process, and then for each provider's failure.
 #[track_caller]
-fn troubles_until_the_end(host: Running) -> Vec<Value> {
+fn troubles_until_the_end(host: Running) -> Vec<String> {
     let finished = host.terminate().exits(0);
     let mut failures = finished.events("provider");
     failures.retain(|event| event["state"] == "faulted" || event["state"] == "offline");
-    finished.events("lost").iter().chain(&failures).map(|event| event["reason"].clone()).collect()
+    finished
+        .events("lost")
+        .iter()
+        .chain(&failures)
+        .map(|event| event["reason"].as_str().unwrap().into())
+        .collect()
 }
 
 #[test]
 fn links_follow_through_files_and_modbus() {
     let plant = Plant::start(|_| String::new());
     (0..20).for_each(|round| plant.switch(round % 2));
-    plant.end(&[]);
+    assert_eq!(plant.end(), NONE);
 }
 
 #[test]
@@ -106,7 +116,7 @@ fn a_stop_clears_every_output_and_a_start_brings_back_only_the_links() {
     plant.rig.dinrail(&["start"]).exits(0);
     plant.wait_for_outputs(1);
     assert_eq!(plant.rig.get("lamp"), "0");
-    plant.end(&[]);
+    assert_eq!(plant.end(), NONE);
 }
 
 #[test]
@@ -119,7 +129,7 @@ fn a_reload_adds_a_provider_and_leaves_the_rest_alone() {
     plant.rig.dinrail(&["reload"]).exits(0);
     plant.rig.wait_for_file("added/relay", "1");
     assert_eq!(plant.rig.get("lamp"), "1");
-    plant.end(&[]);
+    assert_eq!(plant.end(), NONE);
 }
 
 #[test]
@@ -131,27 +141,32 @@ fn a_guest_that_spins_is_stopped_and_made_safe_and_harms_no_other() {
     plant.rig.set("suspect/trigger", "1");
     plant.host.wait_for_state("suspect", "quarantined");
     plant.rig.wait_for_file("suspect/relay", "0");
-    plant.end(&["over its 5ms budget in read-inputs"]);
+    assert_eq!(plant.end(), ["over its 5ms budget in read-inputs"]);
 }
 
-fn loses_its_scan_process(signal: Signal, reason: &str) {
+fn loses_its_scan_process(signal: Signal) -> Vec<String> {
     let mut plant = Plant::start(|_| String::new());
     plant.light_lamp();
     plant.host.forget_events();
     kill_process(plant.host.scan_process(), signal).unwrap();
     plant.host.wait_for_scan_process();
     plant.rig.wait_for_file("lamp", "0");
-    plant.end(&[reason]);
+    plant.end()
 }
 
 #[test]
 fn a_killed_scan_process_is_replaced_once() {
-    loses_its_scan_process(Signal::KILL, "ended with signal: 9 (SIGKILL)");
+    // On a busy machine its end can take longer than `stall-after`, and the guardian does not wait.
+    let troubles = loses_its_scan_process(Signal::KILL);
+    assert!(
+        troubles == ["ended with signal: 9 (SIGKILL)"] || troubles == ["stopped scanning"],
+        "{troubles:?}"
+    );
 }
 
 #[test]
 fn a_frozen_scan_process_is_replaced_once() {
-    loses_its_scan_process(Signal::STOP, "stopped scanning");
+    assert_eq!(loses_its_scan_process(Signal::STOP), ["stopped scanning"]);
 }
 
 #[test]
@@ -181,6 +196,6 @@ fn the_readme_s_site_runs_simulated() {
     rig.dinrail(&["simulate", "skid.start", "on"]).exits(0);
     host.wait_for_value("skid.pump", true);
     assert_eq!(rig.dinrail(&["status", "--json"]).exits(0).json()["simulated"], true);
-    assert_eq!(troubles_until_the_end(host), [] as [Value; 0]);
+    assert_eq!(troubles_until_the_end(host), NONE);
     assert!(device.take_requests().is_empty());
 }

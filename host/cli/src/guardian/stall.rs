@@ -16,6 +16,7 @@ const BUSY_MACHINE: u32 = 10;
 const BUSY_MACHINE_AT_LEAST: Duration = Duration::from_secs(5);
 
 const FROZEN: &str = "is frozen";
+const ENDED: &str = "has ended, or /proc does not show it";
 const SPINS: &str = "spins";
 const BLOCKED: &str = "is blocked";
 const KEPT_WAITING: &str = "has waited too long for a CPU or a disk; lighten the machine's load, or raise priority or stall-after in [scan]";
@@ -72,8 +73,12 @@ impl StallDetector {
         silence.total += interval;
         // Asked first, so that the sample shows a thread which its own timer woke at the same time.
         let timers_work = silence.timer_test.as_ref().is_some_and(JoinHandle::is_finished);
-        let Some(now) = Sample::read(&self.folder).filter(|now| "RDS".contains(now.state)) else {
-            return overdue(silence.total).then_some(FROZEN);
+        let now = match Sample::read(&self.folder) {
+            Some(now @ Sample { state: 'R' | 'D' | 'S', .. }) => now,
+            Some(Sample { state: 'T' | 't', .. }) => {
+                return overdue(silence.total).then_some(FROZEN);
+            }
+            _ => return overdue(silence.total).then_some(ENDED),
         };
         let last = silence.last.replace(now).unwrap_or(now);
 
