@@ -10,6 +10,8 @@ use crate::support::{ROOMY, Rig, Running, wait_until};
 const SHORT_RUN: usize = 400;
 /// What the allocator may keep. Over a window of 5,000 faults it is 79 bytes for each.
 const MEMORY_SLACK_KIB: usize = 384;
+/// The stack and guard page of the last thread that ended, which stay mapped until another does.
+const LAST_STACK: usize = 2;
 /// A window is this many runs of faults, with a look at both processes after each.
 const LOOKS: usize = 4;
 /// The C library's caches of blocks, arenas and thread stacks fill slowly, which looks like a leak.
@@ -33,7 +35,7 @@ type Measure = (&'static str, fn(Usage) -> usize, usize);
 
 const MEASURES: [Measure; 4] = [
     ("KiB of memory", |usage| usage.memory_kib, MEMORY_SLACK_KIB),
-    ("mappings", |usage| usage.mappings, 0),
+    ("mappings", |usage| usage.mappings, LAST_STACK),
     ("threads", |usage| usage.threads, 0),
     ("descriptors", |usage| usage.descriptors, 0),
 ];
