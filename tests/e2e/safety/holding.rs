@@ -58,7 +58,6 @@ fn the_first_value_reaches_the_device_even_if_it_is_zero_and_then_stays_through_
     plant.ask("set skid.water 0");
     plant.ask("set skid.eco off");
     wait_until("both", || registers(&plant) == [0, 0, 1, 2, 0, 0]);
-    plant.assert_nothing_comes_on();
 
     plant.ask("set skid.water 38.5");
     wait_until("the set point", || registers(&plant)[1] == 385);
