@@ -7,10 +7,26 @@ use dinrail_host::{Plan, Reloaded, Site};
 use serde_json::Value as Json;
 use toml_edit::DocumentMut;
 
+use crate::limits::{PROVIDERS, SITE_BYTES};
 use crate::{Caller, Control, Error, Notice, Result, Role, Settings};
 
 pub(crate) fn document(site: &Site) -> Result<DocumentMut> {
     site.text.parse().map_err(|error| Error::Failed(format!("{error}")))
+}
+
+/// A site that its file has made larger than `limit` can still be changed, as long as it does not grow.
+fn check_growth(before: usize, after: usize, limit: usize, what: &str) -> Result<()> {
+    if after <= limit.max(before) {
+        return Ok(());
+    }
+    Err(Error::Invalid(format!(
+        "a change can bring the site to at most {limit} {what}; for more, edit the site file on the host"
+    )))
+}
+
+/// With room for a byte-order mark, and for line ends of two characters.
+fn saved_size(text: &str) -> usize {
+    1 + text.len() + text.matches('\n').count()
 }
 
 impl Control {
@@ -39,6 +55,9 @@ impl Control {
             let site = self.host.site();
             let mut document = document(&site)?;
             edit(&mut document)?;
+            let providers = document.get("provider").and_then(|it| it.as_table_like());
+            let providers = providers.map_or(0, |table| table.len());
+            check_growth(site.providers.len(), providers, PROVIDERS, "providers")?;
             let text = document.to_string();
             if text == site.text { Ok(Reloaded::default()) } else { self.apply(Some(&text)) }
         })
@@ -71,6 +90,10 @@ impl Control {
     }
 
     pub(crate) fn apply(&self, text: Option<&str>) -> Result<Reloaded> {
+        if let Some(text) = text {
+            let before = saved_size(&self.host.site().text);
+            check_growth(before, saved_size(text), SITE_BYTES, "bytes")?;
+        }
         let this = self
             .this
             .upgrade()

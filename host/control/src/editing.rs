@@ -4,7 +4,7 @@ use dinrail_host::site::to_toml_value;
 use serde_json::{Map, Value as Json};
 use toml_edit::{DocumentMut, Item, Table, TableLike};
 
-use crate::{Error, Result};
+use crate::{Error, Result, limits};
 
 /// Sets the value or table at `path`, or with `null` removes it. Entries that keep their value
 /// keep their spelling and their comments.
@@ -12,6 +12,8 @@ pub fn put(document: &mut DocumentMut, path: &[&str], value: &Json) -> Result<()
     let Some((key, parents)) = path.split_last() else {
         return Err(Error::Invalid("name what to set".into()));
     };
+    limits::check_value(path, value)
+        .map_err(|why| Error::Invalid(format!("the change is too large: {why}")))?;
     let (mut table, mut inline): (&mut dyn TableLike, _) = (document.as_table_mut(), false);
     for parent in parents {
         if value.is_null() && !table.contains_key(parent) {
@@ -81,7 +83,8 @@ fn put_members(table: &mut dyn TableLike, members: &Map<String, Json>, inline: b
         .map(|(key, _)| key.to_owned())
         .filter(|key| !members.contains_key(key))
         .collect();
-    gone.iter().for_each(|key| drop(table.remove(key)));
+    // From the end, since each removal shifts all that follows it.
+    gone.iter().rev().for_each(|key| drop(table.remove(key)));
     members.iter().for_each(|(key, value)| put_entry(table, key, value, inline, depth));
 }
 

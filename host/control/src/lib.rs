@@ -15,6 +15,7 @@ mod error;
 pub mod eva;
 pub mod items;
 mod keys;
+pub mod limits;
 mod notices;
 mod pattern;
 pub mod policy;

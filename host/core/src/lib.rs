@@ -28,6 +28,7 @@
 
 mod bindings;
 pub mod channel;
+mod duration;
 pub mod event;
 pub mod grant;
 pub mod limits;
@@ -43,6 +44,7 @@ mod text;
 mod time;
 
 pub use channel::{Input, Output, Quality, Sample};
+pub use duration::parse_duration;
 pub use event::Event;
 pub use grant::Hardware;
 pub use plan::{Plan, PlannedProvider};

@@ -14,5 +14,6 @@ mod prometheus;
 mod queue;
 mod servers;
 mod site_file;
+mod sizes;
 mod subscriptions;
 mod webhook;

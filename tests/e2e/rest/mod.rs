@@ -5,6 +5,7 @@ mod keys;
 mod limits;
 mod operating;
 mod plugins;
+mod sizes;
 mod stream;
 
 use crate::support::api::{Client, LISTEN};

@@ -14,6 +14,7 @@ mod modbus;
 mod owfs;
 mod phis;
 mod protocol;
+mod sizes;
 mod states;
 mod story;
 

@@ -1,10 +1,13 @@
 //! An item's driver and its ports, such as `port=i:2`, as the site file's keys.
 
+use std::collections::HashSet;
+
 use serde_json::Value as Json;
 
 use super::options::{LABEL, WIRES, configuration, in_evas_words, options};
 use super::{Table, loose};
 use crate::items::{Draft, Driver, ItemId, ItemKind, unbind};
+use crate::limits::{NAMES, at_most};
 use crate::{Caller, Error, Result};
 
 /// An item's channels, in EVA's terms.
@@ -31,7 +34,7 @@ impl Binding {
             name.strip_prefix(&prefix).unwrap_or(name).to_owned()
         };
         let invert = table.get("invert").unwrap_or(&Json::Null);
-        let inverted: Vec<_> = loose::list(invert).iter().map(short).collect();
+        let inverted: HashSet<_> = loose::list(invert).iter().map(short).collect();
         let ports = |key: &str| {
             let port = |channel: &Json| match short(channel) {
                 name if inverted.contains(&name) || (*invert == true && key != "feedback") => {
@@ -171,7 +174,9 @@ impl Draft<'_> {
     }
 
     fn wires(&self, ports: Option<Json>, driver: &str, outputs: bool) -> Result<Vec<Wire>> {
-        ports.iter().flat_map(loose::list).map(|port| self.wire(&port, driver, outputs)).collect()
+        let ports = ports.as_ref().map(loose::list).unwrap_or_default();
+        at_most(NAMES, ports.len(), "ports")?;
+        ports.iter().map(|port| self.wire(port, driver, outputs)).collect()
     }
 
     pub(super) fn driver(&self, id: Option<&str>) -> Option<Driver> {

@@ -49,7 +49,7 @@ impl Form {
     /// EVA's value for the site file's, unless it has no way to say it.
     pub(super) fn show(self, value: &Json) -> Option<Json> {
         let seconds = |value: &Json| {
-            let time = humantime::parse_duration(&value.as_str()?.replace('µ', "u")).ok()?;
+            let time = dinrail_host::parse_duration(value.as_str()?)?;
             Some(loose::scalar(&time.as_secs_f64().to_string()))
         };
         match self {

@@ -3,9 +3,31 @@
 use std::time::Duration;
 
 use dinrail_host::site::reader::parse_integer;
+use serde::de::IgnoredAny;
 use serde_json::Value as Json;
 
 use super::Table;
+use crate::limits::{self, ENTRIES};
+use crate::{Error, Result};
+
+/// Holds the lists and tables that any text in `value` may stand for to the limits of real ones.
+pub fn check_texts(value: &Json) -> Result<()> {
+    let is_json = |text: &str| {
+        text.starts_with(['{', '[']) && serde_json::from_str::<IgnoredAny>(text).is_ok()
+    };
+    match value {
+        Json::Array(values) => values.iter().try_for_each(check_texts),
+        Json::Object(table) => table.values().try_for_each(check_texts),
+        Json::String(text) if is_json(text) => {
+            let wrong = |why| Error::Invalid(format!("the JSON in a text is wrong: {why}"));
+            check_texts(&limits::from_json(text.as_bytes()).map_err(wrong)?)
+        }
+        Json::String(text) => {
+            limits::at_most(ENTRIES, text.split([',', '|']).count(), "entries in a list")
+        }
+        _ => Ok(()),
+    }
+}
 
 /// Null and empty text both stand for nothing.
 pub fn is_nothing(value: &Json) -> bool {
@@ -85,7 +107,7 @@ fn table_of(value: &Json, read: impl Fn(&str) -> Json) -> Option<Table> {
     match value {
         Json::Object(table) => Some(table.clone()),
         _ if is_nothing(value) => Some(Table::new()),
-        Json::String(text) if text.starts_with('{') => serde_json::from_str(text).ok(),
+        Json::String(text) if text.starts_with('{') => limits::from_json(text.as_bytes()).ok(),
         Json::String(text) => text.split(',').map(entry).collect(),
         _ => None,
     }

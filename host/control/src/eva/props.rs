@@ -7,6 +7,7 @@ use super::binding::{Binding, label};
 use super::forms::Form;
 use super::{Table, loose};
 use crate::items::{Definition, Draft, ItemId, ItemKind, Logic};
+use crate::limits::{NAMES, at_most};
 use crate::{Error, Result};
 
 const QUEUEING: &[(&str, &str)] = &[("0", "refuse"), ("1", "queue"), ("2", "replace")];
@@ -128,6 +129,8 @@ impl Draft<'_> {
     /// Sets properties, or with `null` clears them. The site file's own keys are taken too.
     pub fn set_props(&mut self, id: &ItemId, mut props: Table) -> Result<()> {
         self.table(id)?;
+        at_most(NAMES, props.len(), "properties")?;
+        props.values().try_for_each(loose::check_texts)?;
         self.bind(id, &mut props)?;
         props.iter().try_for_each(|(name, value)| self.set_prop(id, name, value))
     }

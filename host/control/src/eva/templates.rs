@@ -11,7 +11,8 @@ use minijinja::{Environment, UndefinedBehavior};
 use serde::{Deserialize, Serialize};
 use serde_json::Value as Json;
 
-use super::{Table, check_size};
+use super::Table;
+use crate::limits::{check_size, from_json};
 use crate::{Error, Result};
 
 /// Roughly, instructions.
@@ -90,7 +91,7 @@ impl Templates {
         let text = fill(name, source.trim_start_matches('\u{feff}'), variables, only_ids);
         let text = text.map_err(failed)?;
         let parsed = match notation {
-            Notation::Json => serde_json::from_slice(&text).map_err(|error| error.to_string()),
+            Notation::Json => from_json(&text).map_err(|error| error.to_string()),
             Notation::Yaml => yaml(&text).map_err(|error| error.to_string()),
         };
         parsed.map_err(|why| failed(format!("what it renders to cannot be read: {why}")))

@@ -5,12 +5,15 @@ use std::time::Duration;
 use axum::body::{Body, HttpBody};
 use axum::extract::{FromRequest, Request};
 use axum::http::StatusCode;
+use dinrail_control::limits;
+use dinrail_host::parse_duration;
 use futures_util::StreamExt;
 use serde::de::{DeserializeOwned, Error};
 use serde::{Deserialize, Deserializer};
 
 use super::Failure;
 use super::session::Session;
+use super::settings::Limits;
 
 /// A JSON body, whatever its `Content-Type`. An empty one counts as `{}`.
 pub(crate) struct Sent<T>(pub(super) T);
@@ -19,10 +22,10 @@ impl<S: Sync, T: DeserializeOwned> FromRequest<S> for Sent<T> {
     type Rejection = Failure;
 
     async fn from_request(request: Request, _: &S) -> Result<Self, Failure> {
-        let limits = Session::of(request.extensions())?.api.limits;
-        let bytes = read(request.into_body(), limits.body, limits.request_timeout).await?;
+        let Limits { body, request_timeout, .. } = Session::of(request.extensions())?.api.limits;
+        let bytes = read(request.into_body(), body, request_timeout).await?;
         let json = if bytes.is_empty() { b"{}" } else { &bytes[..] };
-        serde_json::from_slice(json)
+        limits::from_json(json)
             .map(Self)
             .map_err(|error| Failure::invalid(format!("the body is wrong: {error}")))
     }
@@ -51,7 +54,7 @@ pub(super) async fn read(body: Body, limit: usize, patience: Duration) -> Result
 /// For serde: a duration as the site file writes it.
 pub(super) fn duration<'de, D: Deserializer<'de>>(input: D) -> Result<Option<Duration>, D::Error> {
     let parse = |json: serde_json::Value| {
-        let duration = json.as_str().and_then(|text| humantime::parse_duration(text).ok());
+        let duration = json.as_str().and_then(parse_duration);
         let wrong = || Error::custom(format!("{json} is not a duration, such as \"5s\""));
         duration.ok_or_else(wrong)
     };

@@ -5,6 +5,7 @@ use std::time::Duration;
 use axum::extract::{Path, Query};
 use dinrail_control::Role::{Operator, Viewer};
 use dinrail_control::items::{ActionRequest, ItemId, ItemValue, Target, Uuid};
+use dinrail_control::limits::REST_WAIT;
 use serde::Deserialize;
 use utoipa::{IntoParams, ToSchema};
 
@@ -13,8 +14,6 @@ use crate::api::pool::Lane::{Quick, Slow};
 use crate::api::route::Route;
 use crate::api::session::{Reply, Session};
 use crate::api::{Failure, shapes};
-
-const LONGEST_WAIT: Duration = Duration::from_secs(60);
 
 pub(super) fn routes() -> Vec<Route> {
     vec![
@@ -73,7 +72,7 @@ async fn act(session: Session, Sent(action): Sent<NewAction>) -> Reply {
     let mut request = ActionRequest::new(action.status);
     (request.value, request.priority, request.id) = (action.value, action.priority, action.id);
     let wait = action.wait.unwrap_or_default();
-    if wait > LONGEST_WAIT {
+    if wait > REST_WAIT {
         return Err(Failure::invalid("wait for at most 1m, and then ask for the action by its id"));
     }
     let lane = if wait.is_zero() { Quick } else { Slow };

@@ -1,5 +1,6 @@
 //! The way to the event stream.
 
+use std::collections::BTreeSet;
 use std::convert::Infallible;
 
 use axum::body::Body;
@@ -39,7 +40,8 @@ struct Filter {
 }
 
 async fn events(session: Session, Query(Filter { only }): Query<Filter>) -> Reply {
-    let kinds: Vec<&str> = only.iter().flat_map(|kinds| kinds.split(',')).collect();
+    // Each event is compared with each kind, so none may come twice.
+    let kinds = Vec::from_iter(BTreeSet::from_iter(only.iter().flat_map(|it| it.split(','))));
     if let Some(kind) = kinds.iter().find(|kind| !KINDS.contains(kind)) {
         let fix = suggest(kind, KINDS);
         return Err(Failure::invalid(format!("there is no event named {kind:?}; {fix}")));

@@ -4,6 +4,7 @@ use axum::extract::{Path, Query};
 use dinrail_control::Pattern;
 use dinrail_control::Role::{Operator, Viewer};
 use dinrail_control::items::{ItemId, ItemValue};
+use dinrail_control::limits::{PATH_BYTES, at_most};
 use serde::Deserialize;
 use utoipa::{IntoParams, ToSchema};
 
@@ -54,6 +55,7 @@ enum ItemSwitch {
 }
 
 async fn list(session: Session, Query(Filter { pattern }): Query<Filter>) -> Reply {
+    at_most(PATH_BYTES, pattern.as_ref().map_or(0, |it| it.to_string().len()), "bytes in pattern")?;
     session
         .answer(Quick, move |control, caller| {
             let mut items = control.items(caller);

@@ -5,6 +5,7 @@ use std::time::Duration;
 
 use dinrail_control::eva::{self, Table, loose};
 use dinrail_control::items::{ItemId, ItemKind};
+use dinrail_control::limits::{NAMES, PATH_BYTES, at_most};
 use dinrail_control::{Caller, Control, Error};
 use serde_json::Value as Json;
 
@@ -43,8 +44,11 @@ impl Call {
         self.get(name).map(|value| read(value).ok_or_else(wrong)).transpose()
     }
 
+    /// A name, a pattern or the like.
     pub(super) fn text(&self, name: &str) -> Outcome<Option<String>> {
-        self.read(name, "text", loose::text)
+        let text = self.read(name, "text", loose::text)?;
+        at_most(PATH_BYTES, text.as_ref().map_or(0, String::len), &format!("bytes in {name}"))?;
+        Ok(text)
     }
 
     /// Text that must be there.
@@ -72,6 +76,13 @@ impl Call {
     pub(super) fn texts(&self, name: &str) -> Outcome<Vec<String>> {
         let texts = |value: &Json| loose::list(value).iter().map(loose::text).collect();
         Ok(self.read(name, "a list, or text with commas", texts)?.unwrap_or_default())
+    }
+
+    /// The same, where each is looked up in the site.
+    pub(super) fn names(&self, name: &str) -> Outcome<Vec<String>> {
+        let names = self.texts(name)?;
+        at_most(NAMES, names.len(), &format!("names in {name}"))?;
+        Ok(names)
     }
 
     pub(super) fn table(&self, name: &str) -> Outcome<Table> {

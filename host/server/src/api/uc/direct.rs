@@ -9,7 +9,9 @@ use axum::http::{HeaderMap, Method, Uri, header};
 use axum::response::{IntoResponse, Response};
 use dinrail_control::Role;
 use dinrail_control::eva::Table;
+use dinrail_control::limits::{PARAMETERS, at_most, from_json};
 use dinrail_host::limits::PLUGIN_SIZE;
+use serde_json::Value as Json;
 use tokio::sync::OwnedSemaphorePermit;
 
 use super::outcome::{Answer, Code, Outcome, Refusal, SVG};
@@ -20,7 +22,6 @@ use crate::api::{Api, body};
 const KEY_HEADER: &str = "X-Auth-Key";
 /// The largest plugin in Base64, with room for line breaks and a signature.
 const UPLOAD_BYTES: usize = PLUGIN_SIZE / 2 * 3;
-const MOST_PARTS: usize = 64;
 
 pub(super) async fn serve(
     State(api): State<Arc<Api>>,
@@ -73,17 +74,24 @@ fn respond(outcome: Outcome) -> Response {
 }
 
 async fn sent(headers: &HeaderMap, bytes: Vec<u8>) -> Outcome<Table> {
-    let wrong = |what: &str| Refusal::invalid(format!("the body is not {what}"));
     match media_type(headers).as_str() {
         _ if bytes.is_empty() => Ok(Table::new()),
-        "application/json" => serde_json::from_slice(&bytes).map_err(|_| wrong("a JSON object")),
+        "application/json" => match from_json(&bytes) {
+            Ok(Json::Object(params)) => Ok(params),
+            Ok(_) => Err(Refusal::invalid("the body is not a JSON object")),
+            Err(why) => Err(Refusal::invalid(format!("the body is wrong: {why}"))),
+        },
         "application/x-www-form-urlencoded" => form(&bytes),
-        "multipart/form-data" => parts(headers, bytes).await.ok_or_else(|| wrong("a form")),
+        "multipart/form-data" => parts(headers, bytes).await.ok_or_else(|| {
+            Refusal::invalid(format!("the body is not a form of at most {PARAMETERS} parameters"))
+        }),
         _ => Err(Refusal::invalid("send application/json or a form, with its Content-Type")),
     }
 }
 
 fn form(encoded: &[u8]) -> Outcome<Table> {
+    let count = encoded.split(|byte| *byte == b'&').filter(|pair| !pair.is_empty()).count();
+    at_most(PARAMETERS, count, "parameters")?;
     let pairs: Vec<(String, String)> = serde_urlencoded::from_bytes(encoded)
         .map_err(|_| Refusal::invalid("the parameters are not URL-encoded"))?;
     Ok(pairs.into_iter().map(|(name, value)| (name, value.into())).collect())
@@ -94,7 +102,7 @@ async fn parts(headers: &HeaderMap, bytes: Vec<u8>) -> Option<Table> {
         multer::parse_boundary(headers.get(header::CONTENT_TYPE)?.to_str().ok()?).ok()?;
     let whole = futures_util::stream::iter([Ok::<_, Infallible>(bytes)]);
     let (mut form, mut params) = (multer::Multipart::new(whole, boundary), Table::new());
-    for _ in 0..MOST_PARTS {
+    for _ in 0..=PARAMETERS {
         let Some(part) = form.next_field().await.ok()? else { return Some(params) };
         params.insert(part.name()?.into(), part.text().await.ok()?.into());
     }

@@ -6,8 +6,7 @@ use axum::body::Body;
 use axum::extract::{Extension, State};
 use axum::http::{HeaderMap, StatusCode, header};
 use axum::response::{IntoResponse, Response};
-use dinrail_control::eva::check_size;
-use serde::Deserialize;
+use dinrail_control::limits::{BATCH_CALLS, BATCH_REPLY_BYTES, check_size, from_json};
 use serde_json::{Value as Json, json};
 
 use super::methods::Method;
@@ -15,11 +14,6 @@ use super::outcome::{Code, Outcome, Refusal, fields};
 use super::{Asked, basic_credentials, media_type, perform};
 use crate::api::listener::Peer;
 use crate::api::{Api, body};
-
-const LONGEST_BATCH: usize = 1000;
-/// Once a batch's replies have so many bytes, the rest of its calls are not made.
-const BATCH_BYTES: usize = 16 << 20;
-const DEPTH: usize = 64;
 
 #[derive(Clone, Copy)]
 enum Encoding {
@@ -39,10 +33,8 @@ pub(super) async fn serve(
         Json::Array(batch) => (batch, true),
         request => (vec![request], false),
     };
-    if !(1..=LONGEST_BATCH).contains(&requests.len()) || !requests.iter().all(Json::is_object) {
-        return Err(Refusal::invalid(format!(
-            "send a request, or a list of up to {LONGEST_BATCH}"
-        )));
+    if !(1..=BATCH_CALLS).contains(&requests.len()) || !requests.iter().all(Json::is_object) {
+        return Err(Refusal::invalid(format!("send a request, or a list of up to {BATCH_CALLS}")));
     }
     if requests.iter().any(|request| request["jsonrpc"] != "2.0") {
         return Err(Refusal::new(Code::Failed, "jsonrpc must be \"2.0\" in every request"));
@@ -55,7 +47,7 @@ pub(super) async fn serve(
         let finish = move |outcome| wants_reply.then(|| encoding.encode(&reply(&id, outcome)));
         let method = request["method"].as_str().unwrap_or_default().to_owned();
         let reply = match request["params"].take() {
-            _ if size > BATCH_BYTES => {
+            _ if size > BATCH_REPLY_BYTES => {
                 finish(Err(Refusal::new(Code::Failed, "this was not done: send smaller batches")))
             }
             params @ (Json::Object(_) | Json::Null) => {
@@ -87,6 +79,12 @@ fn reply(id: &Json, outcome: Outcome) -> Json {
     Json::from_iter([("jsonrpc", "2.0".into()), (key, value), ("id", id.clone())])
 }
 
+fn unpack(bytes: &[u8]) -> Result<Json, Box<dyn std::error::Error>> {
+    check_size(&mut rmp_serde::Deserializer::from_read_ref(bytes), bytes.len())?;
+    // Unlike JSON's values, YAML's take a number as a key, as in `status_labels`.
+    Ok(serde_json::to_value(rmp_serde::from_slice::<serde_norway::Value>(bytes)?)?)
+}
+
 impl Encoding {
     fn of(headers: &HeaderMap) -> Outcome<Self> {
         match media_type(headers).as_str() {
@@ -105,21 +103,11 @@ impl Encoding {
 
     fn decode(self, bytes: &[u8]) -> Outcome<Json> {
         let decoded = match self {
-            Self::Json => serde_json::from_slice(bytes).ok(),
-            Self::MessagePack => {
-                let mut input = rmp_serde::Deserializer::from_read_ref(bytes);
-                input.set_max_depth(DEPTH);
-                check_size(&mut input, bytes.len()).map_err(|_| {
-                    Refusal::invalid("the body is not application/msgpack, or has too many values")
-                })?;
-                let mut input = rmp_serde::Deserializer::from_read_ref(bytes);
-                input.set_max_depth(DEPTH);
-                // Unlike JSON's values, YAML's take a number as a key, as in `status_labels`.
-                let value = serde_norway::Value::deserialize(&mut input).ok();
-                value.and_then(|value| serde_json::to_value(value).ok())
-            }
+            Self::Json => from_json(bytes).map_err(Into::into),
+            Self::MessagePack => unpack(bytes),
         };
-        decoded.ok_or_else(|| Refusal::invalid(format!("the body is not {}", self.media_type())))
+        let media_type = self.media_type();
+        decoded.map_err(|why| Refusal::invalid(format!("the body is wrong as {media_type}: {why}")))
     }
 
     fn encode(self, reply: &Json) -> Vec<u8> {

@@ -2,13 +2,13 @@
 
 use std::collections::BTreeMap;
 
+use dinrail_control::limits::{MADS_BYTES, from_json};
 use jiff::ZonedDateTime;
 use serde_json::{Map, Value as Json, json};
 
 use super::Settings;
 
-/// Of a payload, before and after it is decompressed.
-pub(super) const LARGEST: usize = 64 << 10;
+pub(super) const LARGEST: usize = MADS_BYTES;
 /// A time code counts in frames, of which MADS has 25 a second.
 const FRAME_MS: i64 = 40;
 
@@ -45,8 +45,8 @@ pub(super) fn encode(
 
 /// Nothing in a message says whether it is compressed, so both are tried.
 pub(super) fn decode(payload: &[u8]) -> Option<Map<String, Json>> {
-    serde_json::from_slice(payload).ok().or_else(|| {
+    from_json(payload).ok().or_else(|| {
         snap::raw::decompress_len(payload).ok().filter(|length| *length <= LARGEST)?;
-        serde_json::from_slice(&snap::raw::Decoder::new().decompress_vec(payload).ok()?).ok()
+        from_json(&snap::raw::Decoder::new().decompress_vec(payload).ok()?).ok()
     })
 }

@@ -4,6 +4,7 @@ use std::sync::mpsc::{Receiver, RecvTimeoutError};
 use std::time::Duration;
 
 use dinrail_control::items::{Action, ActionRequest, ItemId, ItemValue, Target, Uuid};
+use dinrail_control::limits::{COMMAND_BYTES, from_json};
 use dinrail_control::{Caller, Error, Result};
 use serde_json::Value as Json;
 
@@ -11,7 +12,6 @@ use super::hub::Hub;
 use super::settings::OptedIn;
 use super::topics::Verb;
 
-const LONGEST: usize = 4096;
 /// How soon the idle thread notices that its notifier has stopped.
 const GLANCE: Duration = Duration::from_millis(250);
 
@@ -39,7 +39,7 @@ impl Command {
     /// `None` for what only looks like a command: the clearing of a retained one, or the state of
     /// an item that is named like a verb.
     pub(super) fn of_topic(item: ItemId, verb: Verb, payload: &[u8]) -> Option<Self> {
-        let text = str::from_utf8(payload).ok().filter(|text| text.len() <= LONGEST);
+        let text = str::from_utf8(payload).ok().filter(|text| text.len() <= COMMAND_BYTES);
         let is_state = |text| serde_json::from_str(text).is_ok_and(|it: Json| it["c"].is_string());
         let is_clearing = payload.is_empty() && verb != Verb::Value;
         (!is_clearing && !text.is_some_and(is_state)).then(|| Self::Topic {
@@ -89,7 +89,8 @@ fn has(hub: &Hub, item: &ItemId) -> bool {
 
 fn obey_topic(hub: &Hub, item: &ItemId, verb: Verb, text: Option<&str>) -> Result<()> {
     let (control, caller) = (&hub.context.control, &hub.context.caller());
-    let text = text.ok_or_else(|| Error::Invalid(format!("send text of up to {LONGEST} bytes")));
+    let text =
+        text.ok_or_else(|| Error::Invalid(format!("send text of up to {COMMAND_BYTES} bytes")));
     if verb == Verb::Control {
         return act(hub, caller, item, text.and_then(action_request)).map(drop);
     }
@@ -134,7 +135,7 @@ fn action_request(text: &str) -> Result<ActionRequest> {
         Error::Invalid(format!("{why}; send STATUS [VALUE [PRIORITY]], or a JSON object of those"))
     };
     if text.trim_start().starts_with('{') {
-        return serde_json::from_str(text).map_err(|error| invalid(&error));
+        return from_json(text.as_bytes()).map_err(|error| invalid(&error));
     }
     let mut words = text.split_ascii_whitespace();
     let status = words.next().ok_or_else(|| invalid(&"there is no status"))?;

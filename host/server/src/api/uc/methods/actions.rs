@@ -5,14 +5,13 @@ use std::time::Duration;
 use dinrail_control::Error;
 use dinrail_control::eva::{Table, loose};
 use dinrail_control::items::{ActionRequest, ActionStatus, Target, Uuid};
+use dinrail_control::limits::UC_WAIT;
 use serde_json::Value as Json;
 
 use super::states::{self, Filter};
 use crate::api::uc::call::Call;
 use crate::api::uc::outcome::{Answer, Outcome, Refusal, data, done};
 use crate::eva;
-
-const LONGEST_WAIT: Duration = Duration::from_secs(3600);
 
 super::methods! {
     action("i s v w u p q") Write Quick,
@@ -49,7 +48,7 @@ fn act(call: &Call, target: Target) -> Outcome {
     // An action reaches its unit within this call, so `q` never runs out.
     let (wait, _) = (call.seconds("w")?.unwrap_or_default(), call.seconds("q")?);
     let action = call.control().act(&call.caller, &call.unit()?, request, Duration::ZERO)?;
-    Ok(Answer::Action(action.into(), wait.min(LONGEST_WAIT)))
+    Ok(Answer::Action(action.into(), wait.min(UC_WAIT)))
 }
 
 fn uuid(call: &Call) -> Outcome<Option<Uuid>> {

@@ -36,7 +36,7 @@ fn state_history(call: &Call) -> Outcome {
     if !call.table("o")?.is_empty() {
         return Err(Refusal::not_implemented("no history notifier takes options in o"));
     }
-    let (names, format) = (call.texts("i")?, word("g", &["list", "dict", "chart"])?);
+    let (names, format) = (call.names("i")?, word("g", &["list", "dict", "chart"])?);
     let filling = call.text("w")?.as_deref().map(filling).transpose()?;
     match names.len() {
         0 => return Err(missing("i")),

@@ -47,7 +47,7 @@ fn takes_actions(state: &ItemState) -> bool {
 }
 
 fn list(call: &Call) -> Outcome {
-    let (wanted, definitions) = (call.texts("x")?, states::definitions(call));
+    let (wanted, definitions) = (call.names("x")?, states::definitions(call));
     let row = |state: &ItemState| {
         let definition = definitions.get(&state.id);
         if wanted.is_empty() {

@@ -14,6 +14,7 @@ mod provider_table;
 mod providers;
 mod states;
 
+use dinrail_control::eva::loose;
 use dinrail_control::{Caller, Error, Role};
 use dinrail_host::site::suggest;
 
@@ -103,6 +104,7 @@ impl Method {
             let known = known.trim().replace(' ', ", ");
             return Err(Refusal::invalid(format!("{} takes only {known}", self.name)));
         }
+        call.params.values().try_for_each(loose::check_texts)?;
         // Every change is saved, whatever this says.
         call.flag("save")?;
         (self.run)(call)

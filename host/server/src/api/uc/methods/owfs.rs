@@ -1,8 +1,8 @@
 //! OWFS buses. Each is a `one-wire` provider whose grant `link` leads to an owserver.
 
 use dinrail_control::Error;
-use dinrail_host::PlannedProvider;
 use dinrail_host::site::suggest;
+use dinrail_host::{PlannedProvider, parse_duration};
 use serde_json::{Value as Json, json};
 
 use super::providers;
@@ -51,9 +51,7 @@ impl Bus {
     }
 
     fn show(&self) -> Json {
-        let seconds = |key: &str| {
-            Some(humantime::parse_duration(self.config[key].as_str()?).ok()?.as_secs_f64())
-        };
+        let seconds = |key: &str| Some(parse_duration(self.config[key].as_str()?)?.as_secs_f64());
         json!({
             "id": self.name,
             "location": self.socket.strip_prefix("tcp:").unwrap_or(&self.socket),

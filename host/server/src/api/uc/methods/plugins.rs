@@ -2,7 +2,7 @@
 
 use base64::prelude::{BASE64_STANDARD, Engine};
 use dinrail_control::Error;
-use dinrail_control::eva::Table;
+use dinrail_control::eva::{Table, loose};
 use dinrail_host::plugin::Plugin;
 use dinrail_host::site::suggest;
 use serde_json::{Value as Json, json};
@@ -130,7 +130,7 @@ fn put_phi_mod(call: &Call) -> Outcome {
             Error::Exists(format!("there is a plugin {id}; set force to replace it")).into()
         );
     }
-    let signature = call.text("signature")?;
+    let signature = call.read("signature", "text", loose::text)?;
     control.install_plugin(&call.caller, &component, signature.as_deref(), Some(&id))?;
     modinfo_phi(call)
 }

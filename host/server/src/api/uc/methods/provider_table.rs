@@ -6,6 +6,7 @@ use std::collections::BTreeMap;
 
 use dinrail_control::Error;
 use dinrail_control::eva::{Table, loose};
+use dinrail_control::limits::from_json;
 use dinrail_host::plugin::{Plugin, Request};
 use dinrail_host::printable;
 use serde_json::{Value as Json, json};
@@ -94,7 +95,7 @@ fn typed(kind: &str, value: &Json) -> Option<Json> {
         "string" => loose::text(value).map(Json::from),
         "object" => loose::table(value).map(Json::from),
         "array" => match value.as_str().filter(|text| text.starts_with('[')) {
-            Some(text) => serde_json::from_str(text).ok(),
+            Some(text) => from_json(text.as_bytes()).ok(),
             None => Some(loose::list(value).into()),
         },
         _ => None,

@@ -7,6 +7,7 @@ use std::sync::atomic::Ordering;
 use std::time::{Duration, Instant};
 
 use dinrail_control::items::Uuid;
+use dinrail_control::limits::ANNOUNCEMENT_BYTES;
 use dinrail_control::unix_time;
 use dinrail_host::{State, printable};
 
@@ -18,7 +19,6 @@ use crate::{FleetHost, HostState};
 
 const HOSTS: usize = 4096;
 const GROUPS: usize = 64;
-const LARGEST: usize = 32 << 10;
 /// Announcements that a host may miss.
 const PATIENCE: u32 = 3;
 const DOUBT: Duration = Duration::from_secs(1);
@@ -159,7 +159,7 @@ impl Hub {
             return;
         }
         let known = roster.hosts.get(host);
-        if payload.len() > LARGEST || (known.is_none() && roster.hosts.len() >= HOSTS) {
+        if payload.len() > ANNOUNCEMENT_BYTES || (known.is_none() && roster.hosts.len() >= HOSTS) {
             return;
         }
         let (before, seen) = (known.and_then(Member::live_session), known.and_then(|it| it.seen));

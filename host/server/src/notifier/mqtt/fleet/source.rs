@@ -4,7 +4,8 @@
 use std::collections::HashMap;
 use std::time::{Duration, Instant};
 
-use dinrail_control::items::{Action, ActionRequest, ItemId, ItemState, Uuid};
+use dinrail_control::items::{Action, ActionRequest, ItemId, ItemState, ItemValue, Target, Uuid};
+use dinrail_control::limits::{COMMAND_BYTES, MIRROR_REQUEST_BYTES, at_most};
 use dinrail_control::{Caller, Pattern};
 use dinrail_host::is_name;
 
@@ -50,6 +51,9 @@ impl Source {
     }
 
     pub(in crate::notifier::mqtt) fn serve(&mut self, hub: &Hub, from: &str, payload: &[u8]) {
+        if payload.len() > MIRROR_REQUEST_BYTES {
+            return;
+        }
         let Ok(Envelope { mirror, stream: id, number, body, .. }) = wire::decode(payload) else {
             return;
         };
@@ -179,6 +183,10 @@ impl Stream {
         if !(self.offers(hub, &item) && hub.shelf.lock().items.contains_key(&item)) {
             return self.refuse(hub, id, format!("{} does not offer {item}", hub.context.host));
         }
+        // It waits among the commands, so it may be no larger than they are.
+        if let Err(why) = at_most(COMMAND_BYTES, text_bytes(&request), "bytes of text") {
+            return self.refuse(hub, id, why.to_string());
+        }
         let command = Command::Act { from: self.host.clone(), id, item, request };
         if self.actions.len() < ACTIONS && hub.pass_on(command) {
             self.actions.insert(id, false);
@@ -254,6 +262,11 @@ impl Stream {
         self.replies += 1;
         hub.outbox.add_urgent(Parcel::fleeting(hub.topics.reply(&self.host), wire::encode(&reply)));
     }
+}
+
+fn text_bytes(ActionRequest { status, value, .. }: &ActionRequest) -> usize {
+    let label = if let Target::Label(label) = status { label.len() } else { 0 };
+    label + if let Some(ItemValue::Text(text)) = value { text.len() } else { 0 }
 }
 
 /// To a mirror, a unit that has not opted in takes no actions.

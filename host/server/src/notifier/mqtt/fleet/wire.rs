@@ -2,6 +2,7 @@
 
 use dinrail_control::Pattern;
 use dinrail_control::items::{Action, ActionRequest, Caption, ItemId, ItemState, Uuid};
+use dinrail_control::limits::from_json;
 use dinrail_host::Mode;
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
@@ -104,7 +105,7 @@ pub(super) fn decode<T: DeserializeOwned>(payload: &[u8]) -> Result<T, String> {
     }
     let garbled = |_| "its messages cannot be read".to_owned();
     match serde_json::from_slice::<Versioned>(payload).map_err(garbled)?.format {
-        ..=FORMAT => serde_json::from_slice(payload).map_err(garbled),
+        ..=FORMAT => from_json(payload).map_err(garbled),
         newer => Err(format!(
             "it speaks format {newer}, and this dinrail up to {FORMAT}; upgrade dinrail"
         )),
