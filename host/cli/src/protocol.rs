@@ -4,6 +4,7 @@
 //! socket through it, so one that gets stuck holds up no other. The guardian sends [`Command`]s
 //! the other way. When either process ends, the other sees the door close.
 
+use std::net::IpAddr;
 use std::path::PathBuf;
 use std::time::Duration;
 
@@ -11,7 +12,7 @@ use dinrail_exchange::Binding;
 use dinrail_host::grant::{DeviceError, Grant, Node, Scope};
 use dinrail_host::plugin::{Catalog, Shelf};
 use dinrail_host::site::SiteError;
-use dinrail_host::{Mode, Site};
+use dinrail_host::{Debt, Mode, Site};
 use dinrail_server::Files;
 use serde::{Deserialize, Serialize};
 
@@ -19,14 +20,19 @@ use crate::loading::Checked;
 
 #[derive(Serialize, Deserialize)]
 pub enum Request {
-    /// Answered with the state folder, the pulse, the state lock, the control socket, whether a
-    /// program drives the scans (and if so its lifeline, table and bindings), and a [`Briefing`].
+    /// Answered with the state folder, the pulse, the state lock, the control socket, whether
+    /// there is a site lock (and if so its listener and folder), the names that have resolved, whether
+    /// a program drives the scans (and if so its lifeline, table and bindings), and a [`Briefing`].
     Hello,
+    /// Each `()` that follows is answered with another.
+    Echo,
+    /// A host that the site file names. Answered with [`Addresses`].
+    LookUp(String),
     /// Answered with `Result<(), OpenError>`, and after `Ok` the descriptor.
     Open(Node),
     /// The site file as it now is, or with this text. Answered with a `Result`, and after `Ok` a
-    /// [`Briefing`]. The child then sends whether it applied that, and gets the `Result` of saving
-    /// it. Meanwhile both sites' grants can be opened.
+    /// [`Briefing`]. The child then sends whether it has committed that, and `()` once what it gave
+    /// up is safe or a debt. It gets the `Result` of saving. Meanwhile both sites' grants can be opened.
     Reload(Option<String>),
     /// Answered with a `Result` of a [`Shelf`], and the code of each plugin on it.
     AllPlugins,
@@ -42,6 +48,20 @@ pub enum Request {
     Tell(Notice),
 }
 
+pub type Addresses = Result<Vec<IpAddr>, OpenError>;
+
+/// What a host says to whoever connects to its site's lock: the text of the site that it runs, or
+/// why it will not obey. `dinrail safe` sends how long the devices may take, and gets [`Stopped`].
+pub type Greeting = Result<String, String>;
+
+#[derive(Serialize, Deserialize)]
+pub struct Stopped {
+    /// Why the stop is not saved.
+    pub problem: Option<String>,
+    /// The tables of the grants whose safe values are written.
+    pub written: Vec<String>,
+}
+
 #[derive(Serialize, Deserialize)]
 pub enum Notice {
     /// It cannot run the site, and has driven no output.
@@ -51,6 +71,8 @@ pub enum Notice {
     /// The thread with this id is about to scan.
     Scanning(i32),
     Mode(Mode),
+    /// What it would owe if it ended now.
+    Debts(Vec<Debt>),
     /// It has shut down, with this error if any.
     Finished(Option<String>),
 }
@@ -70,6 +92,8 @@ pub struct Briefing<S = Shelf> {
     pub files: Files,
     /// The mode that the last scan process was in.
     pub mode: Option<Mode>,
+    /// What the last scan process, or the last run, still owed.
+    pub debts: Vec<Debt>,
     pub world: World,
 }
 

@@ -5,11 +5,13 @@ pub mod api;
 pub mod board;
 mod controlled;
 mod guests;
+pub mod plant;
 pub mod plugins;
 pub mod probed;
 mod python;
 mod rig;
 mod running;
+mod shim;
 mod trial;
 mod web;
 

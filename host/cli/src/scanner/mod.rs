@@ -3,8 +3,11 @@
 //! It opens no file. If the guardian dies, it makes the outputs safe and exits.
 
 mod confine;
+mod debts;
 mod door;
 mod program;
+mod safe_requests;
+mod silence;
 mod simulator;
 mod steward;
 mod syscalls;
@@ -17,12 +20,14 @@ use std::time::Duration;
 
 use anyhow::{Context, Result};
 use confine::Confinement;
+use debts::ToGuardian;
 use dinrail_control::{Caller, Control, Error};
 use dinrail_host::event::Subscription;
 use dinrail_host::plugin::Catalog;
 use dinrail_host::{Event, Hardware, Host, Mode, Scan};
 use door::{Door, Welcome};
 use program::{Desk, Introduction, Program};
+use safe_requests::SafeRequests;
 use serde_json::json;
 use signal_hook::consts::{SIGHUP, SIGINT, SIGQUIT, SIGTERM, SIGTSTP};
 use simulator::Devices;
@@ -35,6 +40,10 @@ use crate::protocol::{Briefing, Command, Notice, World};
 use crate::summary::Summary;
 
 pub const SUBCOMMAND: &str = "__scan";
+/// How long the first scan waits for the front ends, which may be waiting for a disk.
+const FRONT_ENDS: Duration = Duration::from_secs(2);
+/// How long its end waits for the guardian to hear that the debts are paid.
+const LAST_DEBTS: Duration = Duration::from_secs(2);
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -44,9 +53,11 @@ pub struct Args {
 
 pub fn run(args: &Args) -> Result<()> {
     let _ = rustix::thread::set_name(c"dinrail-scan");
-    let door = Arc::new(Door::from_stdin()?);
-    let Welcome { state_dir, pulse, lock: _lock, listener, program, briefing } =
-        door.hello().context("only `dinrail run` can start this")?;
+    let greeted = Door::from_stdin().and_then(|door| Ok((door.hello()?, door)));
+    let (Welcome { state_dir, pulse, lock: _lock, listener, site_lock, program, briefing }, door) =
+        greeted.context("only `dinrail run` can start this")?;
+    let requests = site_lock.as_ref().map(|lock| lock.listener.try_clone()).transpose()?;
+    let requests = requests.map(SafeRequests::new);
     let confinement = confine::apply(
         &[briefing.files.writable_folders(), std::slice::from_ref(&state_dir)].concat(),
     );
@@ -58,8 +69,8 @@ pub fn run(args: &Args) -> Result<()> {
     let (finish, asked_to_finish) = mpsc::channel();
     forward_signals(finish.clone())?;
 
-    let Site { control, steward, scan, printer, desk } =
-        match start(&door, briefing, program, &state_dir, &confinement, args) {
+    let Site { control, steward, scan, printer, desk, debts } =
+        match start(&door, briefing, program, requests, &state_dir, &confinement, args) {
             Ok(site) => site,
             Err(error) => {
                 output::flush();
@@ -85,6 +96,8 @@ pub fn run(args: &Args) -> Result<()> {
     let _ = asked_to_finish.recv();
     let summary = Summary::of(control.host());
     let outcome = control.host().shutdown();
+    let _ = control.save_mode().map_err(|error| tracing::error!("{error}"));
+    debts.flush_within(LAST_DEBTS);
     steward.front_ends.stop();
     let _ = printer.map(JoinHandle::join);
     summary.report(args.json);
@@ -100,18 +113,21 @@ struct Site {
     scan: Scan,
     printer: Option<JoinHandle<()>>,
     desk: Option<Desk>,
+    debts: Arc<ToGuardian>,
 }
 
 fn start(
     door: &Arc<Door>,
     briefing: Briefing,
     program: Option<Introduction>,
+    mut requests: Option<SafeRequests>,
     state_dir: &Path,
     confinement: &Confinement,
     args: &Args,
 ) -> Result<Site, Error> {
     let (catalog, last_mode) = (Catalog::new(&briefing.shelf), briefing.mode);
     let (world, simulated) = (briefing.world, briefing.world != World::Real);
+    let owed = briefing.debts.clone();
     let checked = briefing.check(&catalog)?;
     door.tell(Notice::Checked);
     if args.json {
@@ -128,12 +144,21 @@ fn start(
         Some(devices) => devices.hardware(real),
         None => real,
     };
-    let stopped = (!simulated && Control::is_stopped_by_operator(state_dir)).then_some(Mode::Stop);
+    let stopped = requests.as_mut().is_some_and(SafeRequests::has_a_stop)
+        || !simulated && Control::is_stopped_by_operator(state_dir);
+    let stopped = stopped.then_some(Mode::Stop);
     if stopped.is_some() {
-        tracing::warn!("an operator stopped this site; `dinrail start` runs it");
+        tracing::warn!("an operator or a fault stopped this site; `dinrail start` runs it");
     }
     let mode = stopped.or(last_mode).unwrap_or(checked.plan.site().scan.start);
-    let builder = Host::builder(checked.plan).hardware(hardware).mode(mode);
+    // The last scan process may have been lost before it could save its stop.
+    let unsaved_stop =
+        stopped.is_none() && mode != checked.plan.site().scan.start && mode == Mode::Stop;
+    let debts = ToGuardian::start(door.clone()).map_err(dinrail_host::Error::from)?;
+    let mut builder = Host::builder(checked.plan).hardware(hardware.clone()).mode(mode);
+    if !simulated {
+        builder = builder.debts(owed).debt_store(debts.clone());
+    }
     let printer = args
         .json
         .then(|| print_events(builder.subscribe()))
@@ -143,6 +168,9 @@ fn start(
         .map_err(dinrail_host::Error::from)?;
     let events = builder.subscribe_without_channels();
     let (host, scan) = builder.start()?;
+    if unsaved_stop {
+        host.set_mode(Mode::Stop);
+    }
     // The program gets its outputs back before an item or a client can take them.
     let desk = program.map(|program| Desk::new(program, &host));
 
@@ -163,12 +191,17 @@ fn start(
         steward.clone(),
         simulator,
     )?;
-    let failures = steward.front_ends.apply(&control, &checked.front_ends);
-    if !failures.is_empty() {
-        let _ = control.host().shutdown();
-        return Err(Error::Failed(failures.join("\n")));
+    if let Some(requests) = requests {
+        let control = control.clone();
+        spawn("site-lock", move || requests.serve(&control, &hardware))
+            .map_err(dinrail_host::Error::from)?;
     }
-    Ok(Site { control, steward, scan, printer, desk })
+    let (front_ends, served, (done, started)) =
+        (steward.front_ends.clone(), control.clone(), mpsc::channel());
+    spawn("front-ends", move || drop(done.send(front_ends.apply(&served, &checked.front_ends))))
+        .map_err(dinrail_host::Error::from)?;
+    let _ = started.recv_timeout(FRONT_ENDS);
+    Ok(Site { control, steward, scan, printer, desk, debts })
 }
 
 fn keep_scanning(mut scan: Scan, program: Option<&Program>, door: &Door, pulse: &OwnedFd) {
@@ -217,7 +250,7 @@ fn remember_modes(events: Subscription, door: Arc<Door>) -> std::io::Result<Join
     spawn("mode", move || {
         for event in events {
             if let Event::Mode { mode, .. } = event {
-                door.tell(Notice::Mode(mode));
+                door.tell_in_order(Notice::Mode(mode));
             }
         }
     })
