@@ -25,6 +25,7 @@ mod modbus;
 mod modbus_peer;
 #[cfg(feature = "modbus-server")]
 mod modbus_server;
+mod model;
 mod network_grants;
 #[cfg(all(
     feature = "influxdb",
