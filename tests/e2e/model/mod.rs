@@ -5,8 +5,8 @@
 //!
 //! | Variable | Meaning |
 //! |---|---|
-//! | `DINRAIL_MODEL_SEED` | The first seed. The next ones follow until the steps are taken. |
-//! | `DINRAIL_MODEL_STEPS` | How many steps to take |
+//! | `DINRAIL_MODEL_SEED` | Takes this seed's sequence in place of the usual ones |
+//! | `DINRAIL_MODEL_STEPS` | Goes on to the next seeds, until so many steps are taken |
 //! | `DINRAIL_MODEL_SHORTEN` | Seconds that the host gets to agree. With this, a sequence that fails is cut down to the steps that matter. |
 
 mod binary;
@@ -40,13 +40,13 @@ struct Mix {
 #[test]
 fn a_host_in_this_process_does_what_the_model_says() {
     let mixes = [Mix { steps: 4000, interruptions: 10 }, Mix { steps: 200, interruptions: 400 }];
-    run::<in_process::InProcess>(&mixes, 4400);
+    run::<in_process::InProcess>(&mixes, &[1, 2, 3, 5, 7, 9, 11]);
 }
 
 /// The sequences are short because the guardian waits twice as long after each loss of its child.
 #[test]
 fn the_binary_does_what_the_model_says() {
-    run::<binary::Binary>(&[Mix { steps: 100, interruptions: 400 }], 200);
+    run::<binary::Binary>(&[Mix { steps: 100, interruptions: 400 }], &[1, 2, 3]);
 }
 
 fn setting(name: &str) -> Option<u64> {
@@ -56,11 +56,16 @@ fn setting(name: &str) -> Option<u64> {
 }
 
 /// The seeds take turns at the `mixes`.
-fn run<S: Subject>(mixes: &[Mix], usual_steps: u64) {
-    let total = setting("STEPS").unwrap_or(usual_steps) as usize;
+fn run<S: Subject>(mixes: &[Mix], usual_seeds: &[u64]) {
+    let (seeds, total): (Box<dyn Iterator<Item = u64>>, _) =
+        match (setting("SEED"), setting("STEPS")) {
+            (first, Some(steps)) => (Box::new(first.unwrap_or(1)..), steps as usize),
+            (Some(seed), None) => (Box::new(seed..=seed), usize::MAX),
+            (None, None) => (Box::new(usual_seeds.iter().copied()), usize::MAX),
+        };
     let short_patience = setting("SHORTEN").map(Duration::from_secs);
-    let (mut seed, mut done) = (setting("SEED").unwrap_or(1), 0);
-    while done < total {
+    let mut done = 0;
+    for seed in seeds {
         let mix = &mixes[seed as usize % mixes.len()];
         let (mut dice, count) = (Dice::new(seed, mix.interruptions), mix.steps.min(total - done));
         let draw = |now: &Reference, taken| {
@@ -71,7 +76,10 @@ fn run<S: Subject>(mixes: &[Mix], usual_steps: u64) {
             let shortest = shortest.map(|it| format!("\ncut down:\n{it}")).unwrap_or_default();
             panic!("DINRAIL_MODEL_SEED={seed} fails:\n{failure}{shortest}");
         }
-        (seed, done) = (seed + 1, done + count);
+        done += count;
+        if done == total {
+            break;
+        }
     }
     let cpu = Duration::try_from(clock_gettime(ClockId::ProcessCPUTime)).unwrap();
     println!("model: {done} steps agree, in {} ms of this process's CPU time", cpu.as_millis());
