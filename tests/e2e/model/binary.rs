@@ -71,6 +71,10 @@ impl Subject for Binary {
         from_value(self.status()["providers"].take()).unwrap()
     }
 
+    fn dismiss(&mut self, id: &str) {
+        self.rig.dinrail(&["dismiss", id]).exits(0);
+    }
+
     fn lose_scan_process(&mut self) {
         let running = self.running.as_mut().unwrap();
         running.forget_events();

@@ -8,8 +8,9 @@ use std::time::Duration;
 
 use dinrail_control::{Caller, Control, Result, Settings, Steward};
 use dinrail_host::plugin::Catalog;
-use dinrail_host::{Hardware, Host, Mode, Plan, Reloaded, SafeState, Scan, Site};
+use dinrail_host::{Debt, DebtStore, Hardware, Host, Mode, Plan, Reloaded, SafeState, Scan, Site};
 use dinrail_sim::Bench;
+use parking_lot::Mutex;
 
 use super::layout::Layout;
 use super::plant::{FILES, Plant, UNITS};
@@ -24,6 +25,7 @@ pub struct InProcess {
     control: Arc<Control>,
     scan: Scan,
     scans: u64,
+    recorded: Arc<Recorded>,
     plant: Plant,
     rig: Rig,
 }
@@ -33,8 +35,8 @@ impl Subject for InProcess {
         rig.site(&site_file::text(layout, &units(), None));
         let site = Site::load(rig.path("site.toml")).unwrap();
         CATALOG.get_or_init(|| Catalog::for_site(&site).unwrap());
-        let (control, scan) = launch(&rig, plant, site, Mode::Run);
-        Self { control, scan, scans: 0, plant: plant.clone(), rig }
+        let (control, scan, recorded) = launch(&rig, plant, site, Mode::Run, Vec::new());
+        Self { control, scan, scans: 0, recorded, plant: plant.clone(), rig }
     }
 
     fn rig(&self) -> &Rig {
@@ -76,7 +78,8 @@ impl Subject for InProcess {
     fn shown(&mut self) -> Shown {
         let host = self.control.host();
         let channels = host.channels().into_iter().map(Into::into).collect();
-        Shown { mode: host.mode(), scans: self.scans, channels }
+        let debts = self.control.debts(&Caller::local());
+        Shown { mode: host.mode(), scans: self.scans, channels, debts }
     }
 
     fn providers(&mut self) -> Vec<ShownProvider> {
@@ -86,19 +89,27 @@ impl Subject for InProcess {
             .collect()
     }
 
+    fn dismiss(&mut self, id: &str) {
+        self.control.dismiss(&Caller::local(), id).unwrap();
+    }
+
     /// Plays the guardian's part, to a host that can no longer reach any device.
     fn lose_scan_process(&mut self) {
         let lost = self.control.clone();
         let (site, mode) = (lost.host().site(), lost.host().mode());
         self.plant.disconnect_hosts();
+        let owed = self.recorded.0.lock().clone();
 
         let hardware = hardware(&self.rig, &self.plant);
-        let (rescue, _) = SafeState::drive(site.grants(), &hardware, &site.scan.real_time).unwrap();
+        let (rescue, _) =
+            SafeState::drive_owing(site.grants(), &owed, &hardware, &site.scan.real_time).unwrap();
         // A unit may be away, and what is not written now is left to the next host.
         let _ = rescue.confirm(Duration::from_millis(10));
+        let unpaid = rescue.debts();
         drop(rescue);
 
-        (self.control, self.scan) = launch(&self.rig, &self.plant, Site::clone(&site), mode);
+        (self.control, self.scan, self.recorded) =
+            launch(&self.rig, &self.plant, Site::clone(&site), mode, unpaid);
         // It takes a while to give up on its devices.
         thread::spawn(move || lost.host().shutdown());
     }
@@ -150,13 +161,32 @@ fn check(site: Site) -> Result<(Plan, Settings)> {
     Ok((plan, settings))
 }
 
-fn launch(rig: &Rig, plant: &Plant, site: Site, mode: Mode) -> (Arc<Control>, Scan) {
+fn launch(
+    rig: &Rig,
+    plant: &Plant,
+    site: Site,
+    mode: Mode,
+    debts: Vec<Debt>,
+) -> (Arc<Control>, Scan, Arc<Recorded>) {
+    let recorded = Arc::<Recorded>::default();
     let (plan, settings) = check(site).unwrap();
     let builder = Host::builder(plan).hardware(hardware(rig, plant)).mode(mode);
+    let builder = builder.debts(debts).debt_store(recorded.clone());
     let events = builder.subscribe_without_channels();
     let (host, scan) = builder.start().unwrap();
     let steward = Arc::new(SiteFile(rig.path("site.toml")));
-    (Control::start(host.into(), events, settings, &rig.path(""), steward, None).unwrap(), scan)
+    let control = Control::start(host.into(), events, settings, &rig.path(""), steward, None);
+    (control.unwrap(), scan, recorded)
+}
+
+/// What a host would leave its guardian.
+#[derive(Default)]
+struct Recorded(Mutex<Vec<Debt>>);
+
+impl DebtStore for Recorded {
+    fn record(&self, debts: Vec<Debt>) {
+        *self.0.lock() = debts;
+    }
 }
 
 struct SiteFile(PathBuf);

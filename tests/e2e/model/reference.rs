@@ -14,8 +14,8 @@ pub struct Reference {
     pub lost: [bool; UNITS],
     pub quarantined: bool,
     pub forces: BTreeMap<Channel, (u16, Term)>,
-    /// Those that are due, each with the points that it is for.
-    pub debts: Vec<(Provider, Vec<Point>)>,
+    /// The points whose safe write is due.
+    pub debts: Vec<Point>,
     /// The inputs' levels on the devices, by address.
     pub levels: [bool; 4],
     /// What the devices hold.
@@ -175,9 +175,8 @@ impl Expected {
         now.run_flip_links();
 
         let lost = now.lost;
-        let paid = now.debts.extract_if(.., |(_, points)| !lost[points[0].device]);
-        let paid: Vec<Point> = paid.flat_map(|(_, points)| points).collect();
-        let mut values: Vec<_> = paid.into_iter().map(|point| (point, point.safe())).collect();
+        let paid = now.debts.extract_if(.., |point| !lost[point.device]);
+        let mut values: Vec<_> = paid.map(|point| (point, point.safe())).collect();
         let outputs = now.layout.outputs();
         values.extend(outputs.map(|(output, point)| (point, now.asked(output).or(point.safe()))));
         let used = &values.iter().map(|&(point, _)| point).collect::<Vec<_>>();
@@ -271,8 +270,9 @@ impl Expected {
                 self.scan();
                 self.after.stopped = stopped;
             }
-            Step::Dismiss(provider) => {
-                (now.debts.extract_if(.., |debt| debt.0 == provider).count() > 0).then_some(())?;
+            Step::Dismiss(unit) => {
+                (now.debts.extract_if(.., |point| point.device == unit).count() > 0)
+                    .then_some(())?;
             }
             Step::Overlap(..) => return None,
         }
@@ -283,7 +283,7 @@ impl Expected {
         let now = &mut self.after;
         for provider in Provider::MODBUS {
             if now.drives(provider) && now.layout.setup(provider).device == unit {
-                now.debts.push((provider, now.layout.granted(provider)));
+                now.debts.extend(now.layout.granted(provider));
             }
         }
         if loss == Loss::Power {

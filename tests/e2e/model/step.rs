@@ -27,7 +27,8 @@ pub enum Step {
     /// its unit then loses power in place of answering.
     SetWhileStarting(Channel, bool),
     LoseScanProcess,
-    Dismiss(Provider),
+    /// Dismisses the debts to this unit.
+    Dismiss(usize),
     /// Something that ends soon, and a step that does not wait for that.
     Overlap(Box<Step>, Box<Step>),
 }
@@ -121,7 +122,7 @@ impl Dice {
             19..24 => Step::FaultGuest,
             24..30 => Step::Restart(self.pick(now.layout.providers())?),
             30..33 => Step::LoseScanProcess,
-            33..37 => Step::Dismiss(self.pick(Provider::MODBUS)?),
+            33..37 => Step::Dismiss(self.pick(&now.debts)?.device),
             37..43 => {
                 let output = Channel(self.pick(Provider::MODBUS)?, Role::Pump);
                 Step::SetWhileStarting(output, self.rng.bool())

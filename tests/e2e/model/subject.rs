@@ -2,8 +2,8 @@
 
 use std::time::Duration;
 
-use dinrail_control::ChannelState;
 use dinrail_control::items::{Action, ActionRequest, ActionStatus, ItemId};
+use dinrail_control::{ChannelState, DebtState};
 use dinrail_host::channel::Value;
 use dinrail_host::{Mode, State};
 use serde::{Deserialize, Serialize};
@@ -33,6 +33,7 @@ pub struct Shown {
     pub mode: Mode,
     pub scans: u64,
     pub channels: Vec<ChannelState>,
+    pub debts: Vec<DebtState>,
 }
 
 #[derive(Deserialize)]
@@ -60,6 +61,8 @@ pub trait Subject {
     fn shown(&mut self) -> Shown;
 
     fn providers(&mut self) -> Vec<ShownProvider>;
+
+    fn dismiss(&mut self, id: &str);
 
     /// Returns once another has taken its place.
     fn lose_scan_process(&mut self);

@@ -1,20 +1,21 @@
 //! Takes a host through steps, and compares it with the reference after each.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::fmt::Debug;
 use std::time::{Duration, Instant};
 
+use dinrail_control::ChannelState;
 use dinrail_control::items::{ActionRequest, Target};
 use dinrail_host::channel::Value;
 use dinrail_host::{Mode, State};
 use serde_json::json;
 
 use super::layout::{Channel, Edit, Layout, Provider, Role, Term};
-use super::plant::{Loss, POINTS, Plant, Point};
+use super::plant::{Loss, POINTS, Plant, Point, UNITS};
 use super::reference::{Expected, Reference};
 use super::site_file::{self, Flaw, SHORT_AUTO_OFF};
 use super::step::Step;
-use super::subject::{self, Order, Shown, Subject};
+use super::subject::{self, Order, Subject};
 use crate::support::PATIENCE;
 
 /// The error says how the host and the reference differ.
@@ -53,7 +54,7 @@ impl<S: Subject> Trial<S> {
             Step::Set(..) | Step::Force(..) | Step::Unforce(_) | Step::Action(..) | Step::Toggle(_)
         );
         if is_request && run_out.is_none() {
-            self.wait(&expected, |trial| agree(&trial.subject.shown(), &expected.after))?;
+            self.wait(&expected, |trial| trial.compare_shown(&expected.after).map(drop))?;
         } else {
             self.settle(&expected)?;
         }
@@ -142,7 +143,13 @@ impl<S: Subject> Trial<S> {
                 self.subject.lose_scan_process();
                 Ok(())
             }
-            Step::Dismiss(_) => Ok(()),
+            Step::Dismiss(unit) => {
+                let (address, debts) = (&self.subject.units()[unit], self.subject.shown().debts);
+                let debts = debts.into_iter().filter(|debt| debt.device.contains(address));
+                let ids = BTreeSet::from_iter(debts.map(|debt| debt.id));
+                ids.iter().for_each(|id| self.subject.dismiss(id));
+                Ok(())
+            }
             Step::Overlap(ref first, ref second) => {
                 self.carry_out(first, expected, accepted)?;
                 self.subject.pass();
@@ -192,9 +199,7 @@ impl<S: Subject> Trial<S> {
         let after = &expected.after;
         let mut scans = 0;
         self.wait(expected, |trial| {
-            let shown = trial.subject.shown();
-            scans = shown.scans;
-            agree(&shown, after)?;
+            scans = trial.compare_shown(after)?;
             trial.compare_providers(after)
         })?;
         let reads = self.plant.input_reads();
@@ -206,9 +211,7 @@ impl<S: Subject> Trial<S> {
             let reads_now = trial.plant.input_reads();
             let unread = units.iter().find(|&&unit| reads_now[unit] < reads[unit] + 2);
             same("the unit that is not read", unread, None)?;
-            let shown = trial.subject.shown();
-            same("whether it scans", shown.scans >= scans + 2, true)?;
-            agree(&shown, after)
+            same("whether it scans", trial.compare_shown(after)? >= scans + 2, true)
         })
     }
 
@@ -242,6 +245,20 @@ impl<S: Subject> Trial<S> {
         Ok(wrong.map_or(Ok(()), |at| same(&Point::at(at).to_string(), outputs[at], wanted[at])))
     }
 
+    /// Gives the count of scans.
+    fn compare_shown(&mut self, reference: &Reference) -> Verdict<u64> {
+        let shown = self.subject.shown();
+        compare_channels(&shown.channels, reference)?;
+        same("the mode", shown.mode, if reference.stopped { Mode::Stop } else { Mode::Run })?;
+        // A debt is a device's, whichever provider it is listed under.
+        let owed = shown.debts.iter().map(|debt| {
+            self.subject.units().iter().position(|it| debt.device.contains(it)).unwrap_or(UNITS)
+        });
+        let wanted = reference.debts.iter().map(|point| point.device);
+        same("the devices with debts", BTreeSet::from_iter(owed), BTreeSet::from_iter(wanted))?;
+        Ok(shown.scans)
+    }
+
     fn compare_providers(&mut self, reference: &Reference) -> Verdict {
         let state = |provider| match provider {
             _ if reference.is_running(provider) => State::Running,
@@ -254,11 +271,9 @@ impl<S: Subject> Trial<S> {
     }
 }
 
-/// Compares the mode, the forces and the inputs.
-fn agree(shown: &Shown, reference: &Reference) -> Verdict {
-    same("the mode", shown.mode, if reference.stopped { Mode::Stop } else { Mode::Run })?;
-
-    let forces = shown.channels.iter().filter_map(|channel| {
+/// Compares the forces and the inputs.
+fn compare_channels(channels: &[ChannelState], reference: &Reference) -> Verdict {
+    let forces = channels.iter().filter_map(|channel| {
         let force = channel.force.as_ref()?;
         Some((channel.name.clone(), (force.value, force.remaining_ms.is_some())))
     });
@@ -268,7 +283,7 @@ fn agree(shown: &Shown, reference: &Reference) -> Verdict {
 
     reference.layout.inputs().try_for_each(|input| {
         let name = input.name();
-        let usable = shown.channels.iter().find(|it| it.name == name && it.quality.is_usable());
+        let usable = channels.iter().find(|it| it.name == name && it.quality.is_usable());
         same(&name, usable.and_then(|it| it.value), reference.input(input).map(Value::Digital))
     })
 }
