@@ -113,7 +113,7 @@ impl Dice {
     }
 
     fn interruption(&mut self, now: &Reference) -> Option<Step> {
-        Some(match self.rng.u32(..100) {
+        Some(match self.rng.u32(..120) {
             0..6 => Step::Stop,
             6..7 => Step::Start,
             7..19 => {
@@ -122,12 +122,12 @@ impl Dice {
             19..24 => Step::FaultGuest,
             24..30 => Step::Restart(self.pick(now.layout.providers())?),
             30..33 => Step::LoseScanProcess,
-            33..37 => Step::Dismiss(self.pick(&now.debts)?.device),
-            37..43 => {
+            33..41 => Step::Dismiss(self.pick(&now.debts)?.device),
+            41..61 => {
                 let output = Channel(self.pick(Provider::MODBUS)?, Role::Pump);
                 Step::SetWhileStarting(output, self.rng.bool())
             }
-            43..65 => self.recovery(now)?,
+            61..83 => self.recovery(now)?,
             _ => {
                 let count = self.pick([0, 1, 1, 1, 1, 1, 1, 2, 2, 2, 3, 4])?;
                 let edits = (0..count).map(|_| self.edit(&now.layout)).collect::<Option<_>>()?;
@@ -161,8 +161,8 @@ impl Dice {
             }
             38..44 => Edit::RemoveOutput(Channel(modbus, role)),
             44..53 => Edit::MoveToUnit(modbus, self.rng.usize(..UNITS)),
-            53..59 => Edit::Remove(provider),
-            59..71 => Edit::Add(
+            53..62 => Edit::Remove(provider),
+            62..71 => Edit::Add(
                 self.pick(Provider::ALL.into_iter().filter(|&it| !layout.setup(it).present))?,
             ),
             71..77 => Edit::SetWriter(self.pick(layout.writers.keys().copied())?, None),
