@@ -16,6 +16,7 @@ mod escapes;
 mod explorer_hat_pro;
 mod frozen;
 mod guardian;
+mod hung_guardian;
 mod iono_rp_d16;
 mod items;
 mod languages;
@@ -26,6 +27,7 @@ mod modbus_peer;
 #[cfg(feature = "modbus-server")]
 mod modbus_server;
 mod model;
+mod names;
 mod network_grants;
 #[cfg(all(
     feature = "influxdb",
@@ -44,9 +46,11 @@ mod rest;
 mod run;
 #[cfg(feature = "rest")]
 mod saves;
+mod second_host;
 mod signing;
 mod simulation;
 mod soak;
+mod startup;
 mod support;
 #[cfg(feature = "uc-api")]
 mod uc;
