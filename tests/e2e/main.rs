@@ -27,6 +27,7 @@ mod modbus;
 mod modbus_peer;
 #[cfg(feature = "modbus-server")]
 mod modbus_server;
+mod model;
 mod names;
 mod network_grants;
 #[cfg(all(
