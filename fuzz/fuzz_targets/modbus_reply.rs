@@ -14,7 +14,7 @@ mod request;
 
 use std::convert::Infallible;
 
-use frame::Framing;
+use frame::{Framing, Guess, Piece};
 use request::{Reply, Request, Table};
 
 const UNIT: u8 = 1;
@@ -51,11 +51,10 @@ fn receive<'a>(framing: Framing, request: Request, pieces: impl Iterator<Item = 
     let mut buffer = Vec::new();
     for piece in pieces {
         buffer.extend(piece);
-        loop {
-            match framing.take(&mut buffer, |unit| unit <= UNIT) {
-                Ok(Some(frame)) => check(framing, request, frame),
-                Ok(None) => break,
-                Err(_) => return,
+        let due = Guess::Reply(1 + request.reply_bytes());
+        while let Some(piece) = framing.take(&mut buffer, |bytes| (bytes[0] <= UNIT).then_some(due)) {
+            if let Piece::Frame(frame) = piece {
+                check(framing, request, frame);
             }
         }
         assert!(buffer.len() <= framing.wire_bytes(253));
@@ -63,9 +62,9 @@ fn receive<'a>(framing: Framing, request: Request, pieces: impl Iterator<Item = 
 }
 
 fn check(framing: Framing, request: Request, frame: frame::Frame) {
-    let carry = |_: &[u8]| Ok::<_, Infallible>(frame.bytes);
+    let carry = |_: &[u8]| Ok::<_, Infallible>(framing.unseal(&frame.body));
     let Ok(Ok(reply)) = codec::call(framing, UNIT, request, carry) else { return };
-    assert_eq!(frame.unit, UNIT);
+    assert_eq!(frame.body[0], UNIT);
     let (table, _, count) = request.extent();
     assert!(match reply {
         Reply::Bits(bits) => !request.is_write() && table.holds_bits() && bits.len() == count,

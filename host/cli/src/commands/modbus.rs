@@ -38,7 +38,7 @@ pub enum Command {
 pub struct Place {
     /// One of the site file's Modbus ports
     port: String,
-    /// The unit's address on that bus
+    /// The unit's address on that bus; on a serial bus, 0 writes to every unit
     unit: u8,
     /// Such as h10-12,c5; to write, the first
     addresses: String,
@@ -68,7 +68,12 @@ pub fn run(command: Command) -> Result<()> {
             client.show(&Request::Modbus(order), rows).map(drop)
         }
         Command::Write { place: Place { port, unit, addresses: at, client }, values, single } => {
-            let done = format!("unit {unit} has taken the write to {at}");
+            let done = match unit {
+                0 => format!(
+                    "the write to {at} was sent to unit 0; on a serial bus that is every unit, and none confirms it"
+                ),
+                _ => format!("unit {unit} has taken the write to {at}"),
+            };
             let to = ModbusUnit { port, unit, timeout: None };
             let order = Order::Write { to, at, values, single };
             client.show(&Request::Modbus(order), |IgnoredAny| done).map(drop)

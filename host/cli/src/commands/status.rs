@@ -1,5 +1,7 @@
 //! `dinrail status`
 
+use std::collections::{BTreeMap, BTreeSet};
+
 use anyhow::Result;
 use dinrail_control::{ChannelState, DebtState};
 use dinrail_host::{Mode, State, printable};
@@ -38,6 +40,21 @@ struct Provider {
     cpu_us: Percentiles,
     budget_us: u64,
     not_safe: Map<String, Json>,
+    #[serde(default)]
+    modbus: Vec<Unit>,
+}
+
+#[derive(Deserialize)]
+struct Unit {
+    bus: String,
+    unit: u8,
+    requests: u64,
+    retries: u64,
+    timeouts: u64,
+    crc_errors: u64,
+    exceptions: u64,
+    reply_us: Percentiles,
+    warning: Option<String>,
 }
 
 #[derive(Deserialize)]
@@ -73,7 +90,15 @@ fn describe(status: &Status) -> String {
     let header = ["PROVIDER", "PLUGIN", "STATE", "CPU P99", "FAULTS", "REASON"];
     lines.push(table::render(header, status.providers.iter().map(row)));
 
-    let mut alerts = Vec::new();
+    // Providers that share a unit show the same counters.
+    let units = status.providers.iter().flat_map(|provider| &provider.modbus);
+    let units: BTreeMap<_, _> = units.map(|it| ((&it.bus, it.unit), it)).collect();
+    if !units.is_empty() {
+        lines.push(format!("\n{}", unit_table(units.values().copied())));
+    }
+
+    let warnings: BTreeSet<_> = units.values().filter_map(|it| it.warning.as_deref()).collect();
+    let mut alerts: Vec<_> = warnings.into_iter().map(printable).collect();
     for DebtState { id, provider, grant, device, reason, .. } in &status.debts {
         alerts.push(format!(
             "{provider}: the outputs of grant {grant} may NOT BE SAFE: {reason}\n  \
@@ -104,4 +129,30 @@ fn describe(status: &Status) -> String {
         lines.push(format!("\n{}", alerts.join("\n")));
     }
     lines.join("\n")
+}
+
+fn unit_table<'a>(units: impl Iterator<Item = &'a Unit>) -> String {
+    let header = [
+        "MODBUS",
+        "UNIT",
+        "REQUESTS",
+        "RETRIES",
+        "TIMEOUTS",
+        "CRC ERRORS",
+        "EXCEPTIONS",
+        "REPLY P99",
+    ];
+    let row = |unit: &Unit| {
+        [
+            printable(&unit.bus),
+            unit.unit.to_string(),
+            unit.requests.to_string(),
+            unit.retries.to_string(),
+            unit.timeouts.to_string(),
+            unit.crc_errors.to_string(),
+            unit.exceptions.to_string(),
+            format!("{} µs", unit.reply_us.p99),
+        ]
+    };
+    table::render(header, units.map(row))
 }

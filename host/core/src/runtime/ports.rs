@@ -4,18 +4,14 @@
 
 use std::collections::HashMap;
 use std::sync::Arc;
-use std::thread;
-use std::time::{Duration, Instant};
+use std::time::Instant;
 
 use parking_lot::Mutex;
 
 use super::{Error, Host, Mode};
-use crate::grant::DeviceError;
-use crate::grant::modbus::{Bus, Port, Reply, Request, Span, Table, Target};
+use crate::grant::modbus::{self, Bus, Port, Reply, Request, Span, Table, Target};
+use crate::grant::{Admission, DeviceError};
 use crate::site::{Site, suggest};
-
-/// How often it looks whether a unit that was silent may be asked again.
-const POLL: Duration = Duration::from_millis(20);
 
 /// The ports that have been used. Each keeps its bus, which knows what replies are still owed.
 #[derive(Default)]
@@ -24,8 +20,6 @@ pub(super) struct Ports(Mutex<HashMap<String, Arc<Link>>>);
 struct Link {
     target: Target,
     bus: Arc<dyn Bus>,
-    /// When its next request may be made.
-    ready: Mutex<Instant>,
 }
 
 impl Ports {
@@ -57,7 +51,7 @@ impl Host {
         let fresh = || {
             let (target, bus) =
                 (port.target.clone(), self.shared.hardware.modbus.bus(&port.target));
-            Arc::new(Link { target, bus, ready: Instant::now().into() })
+            Arc::new(Link { target, bus })
         };
         let link = self.shared.ports.0.lock().entry(name.into()).or_insert_with(fresh).clone();
         Ok(PortCall { host: self, port: port.clone(), link, deadline })
@@ -88,6 +82,7 @@ impl PortCall<'_> {
     }
 
     /// Writes `values` from the start of `at`: in one request, or if `singly` with function 5 or 6 for each.
+    /// On a serial bus, unit 0 is a broadcast, which nothing confirms.
     pub fn write(&self, unit: u8, at: Span, values: &[u16], singly: bool) -> Result<(), Error> {
         let invalid = |why: String| Err(Error::Invalid(why));
         let bits: Vec<bool> = values.iter().map(|value| *value != 0).collect();
@@ -128,37 +123,25 @@ impl PortCall<'_> {
     }
 
     fn ask(&self, unit: u8, request: Request) -> Result<Reply, Error> {
-        if self.port.is_broadcast(unit) {
-            let fix = "on a serial bus, unit 0 is every device; name one from 1 to 247";
+        if self.port.is_broadcast(unit) && !request.is_write() {
+            let fix =
+                "on a serial bus, unit 0 is every device and none replies; name one from 1 to 247";
             return Err(Error::Invalid(fix.into()));
         }
-        let late = || self.failed(DeviceError::Timeout.describe());
-        let mut ready = self.link.ready.try_lock_until(self.deadline).ok_or_else(late)?;
-        let mut retries = self.port.retries;
-        loop {
-            thread::sleep(self.deadline.min(*ready).saturating_duration_since(Instant::now()));
-            if Instant::now() >= self.deadline {
-                return Err(late());
+        // Asked with the bus in hand, as a provider's gate is: no write starts after a stop.
+        let admit = || match request.is_write() && self.host.mode() == Mode::Stop {
+            true => Err(Error::Stopped),
+            false => Ok(Admission::Write),
+        };
+        let exchange = self.port.exchange(unit, request, self.deadline);
+        let failed = |why: String| Err(self.failed(format!("{}: {why}", exchange.describe())));
+        match modbus::ask(&*self.link.bus, exchange, admit)? {
+            Ok(Reply::Exception(code)) => {
+                failed(format!("unit {unit} refused with exception {code}"))
             }
-            let mut turn = self.link.bus.turn(self.deadline).map_err(|_| late())?;
-            // Asked with the bus in hand, as a provider's gate is: no write starts after a stop.
-            if request.is_write() && self.host.mode() == Mode::Stop {
-                return Err(Error::Stopped);
-            }
-            if turn.leaves_alone(unit) {
-                *ready = Instant::now() + POLL;
-                continue;
-            }
-            let outcome = turn.exchange(&self.port.exchange(unit, request, self.deadline));
-            *ready = Instant::now() + self.port.delay;
-            match outcome {
-                Ok(Reply::Exception(code)) => {
-                    return Err(self.failed(format!("unit {unit} refused with exception {code}")));
-                }
-                Ok(reply) => return Ok(reply),
-                Err(_) if retries > 0 => retries -= 1,
-                Err(error) => return Err(self.failed(error.describe())),
-            }
+            Ok(reply) => Ok(reply),
+            Err(error @ DeviceError::Timeout) => failed(error.describe()),
+            Err(error) => Err(self.failed(error.describe())),
         }
     }
 

@@ -21,7 +21,7 @@ use super::wiring::Wiring;
 use super::{Mode, State, Unconfirmed};
 use crate::channel::Layout;
 use crate::event::Event;
-use crate::grant::{Gate, Position, Scope};
+use crate::grant::{Gate, Kind, Position, Scope, modbus};
 use crate::plan::PlannedProvider;
 use crate::sandbox::{Fault, Instance, Progress, Reporter, Surroundings};
 use crate::scan::{Condition, Distribution, Histogram, Port};
@@ -75,6 +75,8 @@ pub struct ProviderStatus {
     pub cpu_us: Distribution,
     /// The rest of the time that those calls took: waiting for a device, or for the CPU.
     pub wait_us: Distribution,
+    /// The units that its `modbus` grants lead to.
+    pub modbus: Vec<modbus::UnitStatus>,
     /// Its grants whose safe values could not be written, or contradict those of its channels.
     #[serde(skip)]
     pub not_safe: Vec<Unconfirmed>,
@@ -424,6 +426,8 @@ impl Provider {
         });
         let not_safe =
             contradicted.chain(self.keepers.iter().filter_map(|it| it.failure())).collect();
+        let units = self.keepers.iter().filter_map(|it| modbus::Access::pick(&it.access)?.status());
+        let modbus = units.collect();
         let control = self.control.lock();
         ProviderStatus {
             name: self.name().into(),
@@ -436,6 +440,7 @@ impl Provider {
             dropped,
             cpu_us,
             wait_us,
+            modbus,
             not_safe,
         }
     }

@@ -1,15 +1,16 @@
 //! Checks each request against the grant and the gate.
 
 use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Instant;
 
 use parking_lot::Mutex;
 
 use super::span::Span;
-use super::{Backend, Bus, Exchange, Reply, Request, Scope, Table, Turn, safe};
+use super::{Backend, Bus, Exchange, Reply, Request, Scope, Table, UnitStatus, ask, safe};
 use crate::grant::sharing::{listed, lock};
 use crate::grant::socket::shortly_before;
-use crate::grant::{Admission, Call, DeviceError, Form, Origin, Result, Withheld, Write};
+use crate::grant::{Admission, Call, DeviceError, Effect, Form, Origin, Result, Withheld, Write};
 
 pub(crate) struct Access {
     pub(crate) origin: Origin,
@@ -19,11 +20,14 @@ pub(crate) struct Access {
     /// none, and so keeps no connection from the next scan process.
     bus: Mutex<Option<Arc<dyn Bus>>>,
     progress: Mutex<safe::Progress>,
+    /// A provider has departed from the safe values since the last attempt at them began.
+    departed: AtomicBool,
 }
 
 impl Access {
     pub(crate) fn new(origin: Origin, scope: Scope, backend: Arc<dyn Backend>) -> Self {
-        Self { origin, scope, backend, bus: Mutex::default(), progress: Mutex::default() }
+        let (bus, progress, departed) = Default::default();
+        Self { origin, scope, backend, bus, progress, departed }
     }
 
     /// Connects to nothing: the first request does.
@@ -35,10 +39,22 @@ impl Access {
 
     pub(crate) fn drive_safe(&self, kept: &[&Scope], deadline: Instant) -> Result<()> {
         let mut progress = lock(&self.progress, deadline)?;
-        let held = self.bus.lock().clone();
+        if self.departed.swap(false, Ordering::SeqCst) {
+            progress.start_over();
+        }
+        let held = self.bus.lock().clone().or_else(|| progress.bus.take());
         let cold = held.is_none();
         let bus = held.unwrap_or_else(|| self.backend.bus(&self.scope.target));
-        safe::drive(&*bus, &self.scope, kept, cold, &mut progress, deadline)
+        safe::drive(&bus, &self.scope, kept, cold, &mut progress, deadline)
+    }
+
+    /// `None` if the bus keeps no count.
+    pub(crate) fn status(&self) -> Option<UnitStatus> {
+        let Scope { target, unit, .. } = &self.scope;
+        let held = self.bus.lock().clone();
+        let counters = held?.counters(*unit)?;
+        let grant = self.origin.name.clone();
+        Some(UnitStatus { grant, bus: target.to_string(), unit: *unit, counters })
     }
 
     /// The addresses that `request` touches, if the protocol and the grant allow it.
@@ -82,36 +98,36 @@ impl Handle {
     pub(super) fn request(&self, call: &Call, request: Request) -> Result<Reply> {
         let Access { origin, scope, .. } = &*self.access;
         let span = self.access.check(call, &request)?;
-        let mut turn = self.bus.turn(shortly_before(call.deadline))?;
         let writes = || scope.writes(&origin.name, span, &request);
         match request.is_write().then(|| call.gate.screen(writes)).flatten() {
-            Some(withheld) => self.write_around(call, &mut *turn, span, request, &withheld),
-            None => self.send(call, &mut *turn, span, request),
+            Some(withheld) => self.write_around(call, span, request, &withheld),
+            None => self.send(call, span, request),
         }
     }
 
-    fn send(
-        &self,
-        call: &Call,
-        turn: &mut dyn Turn,
-        span: Span,
-        request: Request,
-    ) -> Result<Reply> {
-        let Access { origin, scope, .. } = &*self.access;
-        if request.is_write() {
-            let effect = scope.effect(span, &request);
-            if call.admit(origin, format_args!("write to {span}"), effect)? == Admission::Skip {
-                return Ok(Reply::Written);
-            }
+    fn send(&self, call: &Call, span: Span, request: Request) -> Result<Reply> {
+        let Access { origin, scope, departed, .. } = &*self.access;
+        let effect = request.is_write().then(|| scope.effect(span, &request));
+        let admit = || {
+            let Some(effect) = effect else { return Ok(Admission::Write) };
+            let admission = call.admit(origin, format_args!("write to {span}"), effect)?;
+            departed.fetch_or(effect == Effect::Departs, Ordering::SeqCst);
+            Ok(admission)
+        };
+        // What will not be sent need not wait for the bus.
+        if admit()? == Admission::Skip {
+            return Ok(Reply::Written);
         }
-        turn.exchange(&scope.exchange(request, shortly_before(call.deadline)))
+        let mut exchange = scope.exchange(request, shortly_before(call.deadline));
+        exchange.repeatable = exchange.repeatable || scope.is_level(span);
+        // What a noisy line or a busy bus costs is not the plugin's choice.
+        call.unbilled(|| ask(&*self.bus, exchange, admit))?
     }
 
     /// Sends the parts of a write between the addresses that are withheld, with the same function.
     fn write_around(
         &self,
         call: &Call,
-        turn: &mut dyn Turn,
         span: Span,
         request: Request,
         withheld: &[Option<Withheld>],
@@ -124,7 +140,7 @@ impl Handle {
             let mut words: Vec<u16> = part.iter().filter_map(|&at| request.value(at)).collect();
             for ((word, &offset), address) in words.iter_mut().zip(part).zip(first..=span.last) {
                 let Some(Withheld::Bits(kept)) = withheld[offset] else { continue };
-                match self.send(call, turn, span, Request::Read(address, 1, span.table))? {
+                match self.send(call, span, Request::Read(address, 1, span.table))? {
                     Reply::Words(present) if present.len() == 1 => {
                         *word = *word & !kept | present[0] & kept;
                     }
@@ -138,7 +154,7 @@ impl Handle {
                 Request::WriteRegister(..) => Request::WriteRegister(first, words[0]),
                 _ => Request::WriteRegisters(first, &words),
             };
-            match self.send(call, turn, span, part)? {
+            match self.send(call, span, part)? {
                 Reply::Written => {}
                 refusal => return Ok(refusal),
             }
@@ -165,14 +181,6 @@ impl Scope {
     }
 
     pub(super) fn exchange<'a>(&'a self, request: Request<'a>, deadline: Instant) -> Exchange<'a> {
-        let Self { target, unit, reply_timeout, .. } = self;
-        Exchange {
-            target,
-            unit: *unit,
-            request,
-            reply_timeout: *reply_timeout,
-            deadline,
-            urgent: false,
-        }
+        Exchange::new((&self.target, self.unit), request, self.options, deadline)
     }
 }

@@ -82,7 +82,8 @@ fn check(request: Request, response: Response) -> Result<Reply, String> {
     let wrong_length = |found| Err(format!("the reply has {found} values instead of {count}"));
     let echoes = match response {
         Response::ReadCoils(mut bits) | Response::ReadDiscreteInputs(mut bits) => {
-            if bits.len() != count.next_multiple_of(8) {
+            // More bits than were asked for are padding. More words may be wider registers.
+            if bits.len() < count {
                 return wrong_length(bits.len());
             }
             bits.truncate(count);

@@ -7,10 +7,9 @@ use crc::{CRC_16_MODBUS, Crc};
 
 const CRC: Crc<u16> = Crc::<u16>::new(&CRC_16_MODBUS);
 /// The transaction number, protocol and length that come before the unit on a network.
-const HEADER: usize = 6;
-/// Bytes from the unit to the end of the data. The shortest reply is an exception.
-const BODY: std::ops::RangeInclusive<usize> = 3..=254;
-const EXCEPTION: u8 = 0x80;
+pub(super) const HEADER: usize = 6;
+/// Bytes from the unit to the end of the data.
+const LONGEST_BODY: usize = 254;
 
 /// What surrounds a message.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -24,21 +23,40 @@ pub enum Framing {
     Ascii,
 }
 
-/// A reply whose length and checksum are right.
+/// A reply whose checksum is right, without any padding.
 #[derive(Debug, PartialEq, Eq)]
 pub(super) struct Frame {
     /// The transaction number, which only [`Framing::Mbap`] has.
     pub(super) number: Option<u16>,
-    pub(super) unit: u8,
-    /// Without the bit that marks an exception.
-    pub(super) function: u8,
-    /// The frame as tokio-modbus expects it.
-    pub(super) bytes: Vec<u8>,
+    /// The unit, the function code and the data.
+    pub(super) body: Vec<u8>,
 }
 
-/// The bytes are not Modbus, and nothing marks where a frame would start.
+/// The next thing that a link has delivered.
 #[derive(Debug, PartialEq, Eq)]
-pub(super) struct OutOfStep;
+pub(super) enum Piece {
+    Frame(Frame),
+    Echo(Vec<u8>),
+    Noise(Vec<u8>),
+}
+
+/// What some bytes start with, as far as the requests that were sent can tell.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Guess {
+    /// A reply that is awaited. Unless it is an exception, its body should have this length.
+    Reply(usize),
+    /// So many bytes of an echo.
+    Echo(usize),
+    /// An echo whose rest is yet to come.
+    PartOfEcho,
+}
+
+enum Parsed {
+    /// And its length on the wire.
+    Whole(Frame, usize),
+    Unfinished,
+    NoFrame,
+}
 
 impl Framing {
     /// Turns a request from tokio-modbus into what goes on the wire.
@@ -54,9 +72,12 @@ impl Framing {
         }
     }
 
-    /// The function code of a request from tokio-modbus.
-    pub(super) fn function(self, request: &[u8]) -> u8 {
-        request[if self == Self::Rtu { 1 } else { HEADER + 1 }]
+    /// Turns the body of a reply into what tokio-modbus expects.
+    pub(super) fn unseal(self, body: &[u8]) -> Vec<u8> {
+        match self {
+            Self::Rtu => [body, &CRC.checksum(body).to_le_bytes()].concat(),
+            Self::Mbap | Self::Ascii => [&[0, 0, 0, 0, 0, body.len() as u8], body].concat(),
+        }
     }
 
     /// The length on the wire of a frame with `bytes` of function code and data.
@@ -68,92 +89,132 @@ impl Framing {
         }
     }
 
-    /// Takes the next frame out of `buffer`, along with any noise before it. If there is none, less
-    /// than one frame is left behind. `expected` says which units may be answering.
+    /// Takes the next piece out of `buffer`. If there is none, less than one frame is left behind.
     pub(super) fn take(
         self,
         buffer: &mut Vec<u8>,
-        expected: impl Fn(u8) -> bool,
-    ) -> Result<Option<Frame>, OutOfStep> {
+        guess: impl Fn(&[u8]) -> Option<Guess>,
+    ) -> Option<Piece> {
+        let mut unfinished = None;
+        for start in 0..buffer.len() {
+            let (bytes, guess) = (&buffer[start..], guess(&buffer[start..]));
+            let parsed = match guess {
+                Some(Guess::Echo(length)) if start == 0 => {
+                    return Some(Piece::Echo(buffer.drain(..length).collect()));
+                }
+                Some(Guess::Echo(_)) => return Some(Piece::Noise(buffer.drain(..start).collect())),
+                Some(Guess::PartOfEcho) => Parsed::Unfinished,
+                Some(Guess::Reply(due)) => self.parse(bytes, Some(due)),
+                None => self.parse(bytes, None),
+            };
+            match parsed {
+                Parsed::Whole(frame, length) if start == 0 => {
+                    buffer.drain(..length);
+                    return Some(Piece::Frame(frame));
+                }
+                Parsed::Whole(..) => return Some(Piece::Noise(buffer.drain(..start).collect())),
+                Parsed::Unfinished => {
+                    unfinished.get_or_insert(start);
+                    // Noise that looks like the start of a long frame must not hide a reply behind
+                    // it, but nor may the data of a long reply be searched for frames.
+                    if guess.is_some() {
+                        break;
+                    }
+                }
+                Parsed::NoFrame => {}
+            }
+        }
+        let noise = unfinished.unwrap_or(buffer.len());
+        (noise > 0).then(|| Piece::Noise(buffer.drain(..noise).collect()))
+    }
+
+    /// The frame that `bytes` start with, and its length on the wire.
+    pub(super) fn first(self, bytes: &[u8]) -> Option<(Frame, usize)> {
+        match self.parse(bytes, None) {
+            Parsed::Whole(frame, length) => Some((frame, length)),
+            Parsed::Unfinished | Parsed::NoFrame => None,
+        }
+    }
+
+    fn parse(self, bytes: &[u8], due: Option<usize>) -> Parsed {
         match self {
-            Self::Mbap => take_mbap(buffer),
-            Self::Rtu => Ok(take_rtu(buffer, expected)),
-            Self::Ascii => Ok(take_ascii(buffer, expected)),
+            Self::Mbap => parse_mbap(bytes, due),
+            Self::Rtu => parse_rtu(bytes),
+            Self::Ascii => parse_ascii(bytes),
         }
     }
 }
 
-impl Frame {
-    fn behind_header(number: Option<u16>, body: &[u8]) -> Self {
-        let bytes = [&[0, 0, 0, 0, 0, body.len() as u8], body].concat();
-        Self { number, unit: body[0], function: body[1] & !EXCEPTION, bytes }
-    }
-}
-
-/// tokio-modbus would overlook bytes after an exception code.
-fn is_body(body: &[u8]) -> bool {
-    BODY.contains(&body.len()) && (body[1] & EXCEPTION == 0 || body.len() == 3)
-}
-
-fn take_mbap(buffer: &mut Vec<u8>) -> Result<Option<Frame>, OutOfStep> {
-    let (number, length) = match buffer[..] {
-        [high, low, 0, 0, 0, length, ..] => (u16::from_be_bytes([high, low]), usize::from(length)),
-        _ if buffer.len() < HEADER => return Ok(None),
-        _ => return Err(OutOfStep),
+/// The length that the first three bytes of a body call for, if they can start a reply.
+fn implied(body: &[u8]) -> Option<usize> {
+    let length = match *body {
+        [_, 1..=4, count, ..] => 3 + usize::from(count),
+        [_, 5 | 6 | 15 | 16, _, ..] => 6,
+        [_, 0x81..=0x86 | 0x8f | 0x90, _, ..] => 3,
+        _ => return None,
     };
-    let Some(body) = buffer.get(HEADER..HEADER + length) else { return Ok(None) };
-    if !is_body(body) {
-        return Err(OutOfStep);
+    (length <= LONGEST_BODY).then_some(length)
+}
+
+/// Goes by the function code and the byte count, since devices get the header's length wrong.
+/// Whatever they add is left behind as noise.
+fn parse_mbap(bytes: &[u8], due: Option<usize>) -> Parsed {
+    if bytes.iter().take(4).skip(2).any(|&protocol| protocol != 0) {
+        return Parsed::NoFrame;
     }
-    let frame = Frame::behind_header(Some(number), body);
-    buffer.drain(..HEADER + length);
-    Ok(Some(frame))
+    let Some((header, body)) = bytes.split_at_checked(HEADER).filter(|(_, body)| body.len() >= 3)
+    else {
+        return Parsed::Unfinished;
+    };
+    let stated = usize::from(u16::from_be_bytes([header[4], header[5]]));
+    let Some(implied) = implied(body) else { return Parsed::NoFrame };
+    // Some count registers where they should count bytes.
+    let miscounted = matches!(body[1], 1..=4) && due == Some(stated) && implied < stated;
+    if due.is_none() && !(2..=LONGEST_BODY).contains(&stated) {
+        return Parsed::NoFrame;
+    }
+    let length = if miscounted { stated } else { implied };
+    let Some(mut body) = body.get(..length).map(Vec::from) else { return Parsed::Unfinished };
+    if miscounted {
+        body[2] = (length - 3) as u8;
+    }
+    let number = Some(u16::from_be_bytes([header[0], header[1]]));
+    Parsed::Whole(Frame { number, body }, HEADER + length)
 }
 
 /// Goes by lengths and CRCs. The pauses between frames do not survive USB adapters or TCP.
-fn take_rtu(buffer: &mut Vec<u8>, expected: impl Fn(u8) -> bool) -> Option<Frame> {
-    let mut start = 0;
-    let frame = loop {
-        let length = match buffer[start..] {
-            [unit, ..] if !expected(unit) => None,
-            [] | [_] | [_, _] => break None,
-            [_, 1..=4, count, ..] => Some(3 + usize::from(count)),
-            [_, 5 | 6 | 15 | 16, ..] => Some(6),
-            [_, 0x81..=0x86 | 0x8f | 0x90, ..] => Some(3),
-            _ => None,
-        };
-        if let Some(length) = length.filter(|length| BODY.contains(length)) {
-            let Some(bytes) = buffer.get(start..start + length + 2) else { break None };
-            let (body, crc) = bytes.split_at(length);
-            if CRC.checksum(body).to_le_bytes() == crc {
-                start += bytes.len();
-                let (unit, function) = (body[0], body[1] & !EXCEPTION);
-                break Some(Frame { number: None, unit, function, bytes: bytes.to_vec() });
-            }
+fn parse_rtu(bytes: &[u8]) -> Parsed {
+    if bytes.len() < 3 {
+        return Parsed::Unfinished;
+    }
+    let Some(length) = implied(bytes) else { return Parsed::NoFrame };
+    match bytes.get(..length + 2).map(|frame| frame.split_at(length)) {
+        Some((body, crc)) if CRC.checksum(body).to_le_bytes() == crc => {
+            Parsed::Whole(Frame { number: None, body: body.into() }, length + 2)
         }
-        start += 1;
-    };
-    buffer.drain(..start);
-    frame
+        Some(_) => Parsed::NoFrame,
+        None => Parsed::Unfinished,
+    }
 }
 
-fn take_ascii(buffer: &mut Vec<u8>, expected: impl Fn(u8) -> bool) -> Option<Frame> {
-    while let Some(end) = buffer.iter().position(|&byte| byte == b'\n') {
-        let line: Vec<u8> = buffer.drain(..=end).collect();
-        // A colon starts a frame afresh, wherever it comes.
-        if let Some(colon) = line.iter().rposition(|&byte| byte == b':')
-            && let Ok(bytes) = hex::decode(line[colon + 1..].trim_ascii_end())
-            && let Some((_, body)) = bytes.split_last()
-            && sum(&bytes) == 0
-            && is_body(body)
-            && expected(body[0])
-        {
-            return Some(Frame::behind_header(None, body));
-        }
+fn parse_ascii(bytes: &[u8]) -> Parsed {
+    let [b':', text @ ..] = bytes else { return Parsed::NoFrame };
+    // A colon starts a frame afresh, wherever it comes.
+    let Some(end) = text.iter().position(|byte| b":\n".contains(byte)) else {
+        let fits = bytes.len() < Framing::Ascii.wire_bytes(LONGEST_BODY - 1);
+        return if fits { Parsed::Unfinished } else { Parsed::NoFrame };
+    };
+    if text[end] == b'\n'
+        && let Ok(bytes) = hex::decode(text[..end].trim_ascii_end())
+        && let Some((_, padded)) = bytes.split_last()
+        && sum(&bytes) == 0
+        && let Some(body) = implied(padded).and_then(|length| padded.get(..length))
+        // A write request would be its own confirmation with padding.
+        && (body == padded || !matches!(body[1], 15 | 16))
+    {
+        return Parsed::Whole(Frame { number: None, body: body.into() }, end + 2);
     }
-    let longest = Framing::Ascii.wire_bytes(BODY.end() - 1);
-    buffer.drain(..buffer.len().saturating_sub(longest));
-    None
+    Parsed::NoFrame
 }
 
 fn sum(bytes: &[u8]) -> u8 {

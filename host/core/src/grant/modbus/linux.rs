@@ -1,19 +1,33 @@
 //! Buses on real links. All grants that lead to one place share one link, and take turns on it.
 
 use std::sync::{Arc, Weak};
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
-use parking_lot::{FairMutex, FairMutexGuard, Mutex};
+use parking_lot::Mutex;
 
-use super::backoff::Backoff;
-use super::line::{Line, Miss};
-use super::{Backend, Bus, Exchange, Reply, Target, Turn, codec};
+use super::clock::Clock;
+use super::line::Line;
+use super::queue::Queue;
+use super::turn::{LineTurn, Unsent};
+use super::{Backend, Bus, Counters, Exchange, Target, Turn};
 use crate::grant::socket::{self, Endpoint};
 use crate::grant::{DeviceError, Opener, Result};
 
+/// What is known of a bus's units outlasts its link by this long. A guardian lets go of the link
+/// after each attempt at the safe values, and must still know which units are dead.
+const REMEMBERED: Duration = Duration::from_secs(60);
+
 pub(crate) struct Linux {
-    links: Arc<socket::Linux>,
-    buses: Mutex<Vec<(Place, Weak<Shared>)>>,
+    links: Arc<dyn socket::Backend>,
+    clock: Clock,
+    buses: Mutex<Vec<Known>>,
+}
+
+struct Known {
+    places: Vec<Place>,
+    bus: Weak<Shared>,
+    queue: Arc<Queue>,
+    last_held: Instant,
 }
 
 /// What makes two targets one bus.
@@ -26,7 +40,11 @@ enum Place {
 
 impl Linux {
     pub(crate) fn new(opener: Arc<dyn Opener>) -> Self {
-        Self { links: Arc::new(socket::Linux::new(opener)), buses: Mutex::default() }
+        Self::on(Arc::new(socket::Linux::new(opener)), Clock::Real)
+    }
+
+    pub(super) fn on(links: Arc<dyn socket::Backend>, clock: Clock) -> Self {
+        Self { links, clock, buses: Mutex::default() }
     }
 }
 
@@ -45,65 +63,58 @@ impl Backend for Linux {
             }
             _ => vec![Place::Network(target)],
         };
-        let mut buses = self.buses.lock();
-        buses.retain(|(_, bus)| bus.strong_count() > 0);
-        let find = |wanted| buses.iter().find(|(place, _)| place == wanted)?.1.upgrade();
-        let bus = places.iter().find_map(find).unwrap_or_else(|| {
-            let state = State { line: Line::new(self.links.clone()), backoff: Backoff::default() };
-            Arc::new(Shared(FairMutex::new(state)))
+        let (mut buses, now) = (self.buses.lock(), self.clock.now());
+        buses.retain(|known| known.bus.strong_count() > 0 || now < known.last_held + REMEMBERED);
+        let find = |place| buses.iter().position(|known| known.places.contains(place));
+        let index = places.iter().find_map(find).unwrap_or_else(|| {
+            let queue = Arc::new(Queue::new(self.clock.clone()));
+            buses.push(Known { places: Vec::new(), bus: Weak::new(), queue, last_held: now });
+            buses.len() - 1
         });
+        if buses[index].bus.strong_count() == 0 {
+            // Its names may lead elsewhere by now.
+            buses[index].places.clear();
+        }
         for place in places {
-            if buses.iter().all(|(known, _)| *known != place) {
-                buses.push((place, Arc::downgrade(&bus)));
+            if buses.iter().all(|known| !known.places.contains(&place)) {
+                buses[index].places.push(place);
             }
         }
+        let known = &mut buses[index];
+        let bus = known.bus.upgrade().unwrap_or_else(|| {
+            let line = Line::new(self.links.clone(), self.clock.clone()).into();
+            Arc::new(Shared { queue: known.queue.clone(), line })
+        });
+        (known.bus, known.last_held) = (Arc::downgrade(&bus), now);
         bus
     }
 }
 
-/// A fair mutex hands itself to whoever has waited longest.
-struct Shared(FairMutex<State>);
-
-struct State {
-    line: Line,
-    backoff: Backoff,
+struct Shared {
+    queue: Arc<Queue>,
+    /// Locked by whoever has the turn.
+    line: Mutex<Line>,
 }
 
 impl Bus for Shared {
     fn turn(&self, deadline: Instant) -> Result<Box<dyn Turn + '_>> {
-        Ok(Box::new(self.0.try_lock_until(deadline).ok_or(DeviceError::Timeout)?))
+        let asked = self.queue.clock.now();
+        let held = self.queue.wait(None, deadline).ok_or(DeviceError::Timeout)?;
+        Ok(Box::new(LineTurn::new(self.line.lock(), held, &self.queue, asked)))
     }
-}
 
-impl Turn for FairMutexGuard<'_, State> {
-    fn exchange(&mut self, exchange: &Exchange) -> Result<Reply> {
-        let Exchange { target, unit, request, urgent, .. } = *exchange;
-        let State { line, backoff } = &mut **self;
-        let began = Instant::now();
-        if let Some(outcome) = backoff.resting(unit, began).filter(|_| !urgent) {
-            return outcome;
+    fn turn_for(&self, exchange: &Exchange) -> Result<Box<dyn Turn + '_>> {
+        let asked = self.queue.clock.now();
+        if let Some(unsent) = Unsent::while_resting(&self.queue, exchange) {
+            return Ok(Box::new(unsent));
         }
-        let carry = |bytes: &[u8]| line.carry(exchange, bytes);
-        let missed = match codec::call(target.framing, unit, request, carry) {
-            Err(Miss::Link(error)) => return Err(error),
-            Err(Miss::Silence(error)) => Err(error),
-            Ok(Ok(reply)) if reply.is_from_gateway() => Ok(reply),
-            Ok(reply) => {
-                backoff.answered(unit);
-                return reply
-                    .map_err(|flaw| DeviceError::Device(format!("{target}, unit {unit}: {flaw}")));
-            }
-        };
-        backoff.missed(unit, missed.clone(), began.elapsed(), Instant::now());
-        missed
+        match self.queue.wait(Some(exchange), exchange.deadline) {
+            Some(held) => Ok(Box::new(LineTurn::new(self.line.lock(), held, &self.queue, asked))),
+            None => Ok(Box::new(Unsent::for_lack_of_time(&self.queue, exchange)?)),
+        }
     }
 
-    fn connect(&mut self, exchange: &Exchange) -> Result<()> {
-        let opened = self.line.prepare(exchange);
-        opened.map(drop).map_err(|(Miss::Link(error) | Miss::Silence(error))| error)
-    }
-
-    fn leaves_alone(&self, unit: u8) -> bool {
-        self.backoff.resting(unit, Instant::now()).is_some()
+    fn counters(&self, unit: u8) -> Option<Counters> {
+        Some(self.queue.lock().backoff.unit(unit).meter.read())
     }
 }

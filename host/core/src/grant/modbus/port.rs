@@ -2,8 +2,9 @@
 
 use std::time::{Duration, Instant};
 
+use super::options::Options;
 use super::span::Spans;
-use super::{Exchange, Framing, Request, Scope, Span, Target};
+use super::{Exchange, Request, Scope, Span, Target};
 use crate::grant::{self, Grant, Node, Rules};
 use crate::site::reader::Field;
 use crate::site::{Place, Problem};
@@ -25,25 +26,25 @@ pub struct Port {
     pub retries: u8,
     /// The least time between two of its requests.
     pub delay: Duration,
+    /// Whether the line echoes what is sent, if the site says so.
+    pub echo: Option<bool>,
+    /// Whether a reply must have its request's transaction number.
+    pub check_transaction: bool,
     place: Place,
 }
 
 impl Port {
     pub(crate) fn parse(name: &str, field: &Field) -> Result<Self, Problem> {
         let table = field.section()?;
-        table.only(&["modbus", "reply-timeout", "retries", "delay"])?;
+        table.only(&[&["modbus"][..], &Options::KEYS].concat())?;
         let address = table.require("modbus", "\"tcp:192.0.2.10:502\"")?;
         let target = Target::parse(address.text()?, |path| address.resolve(path));
-        let time = |key, least| table.optional(key, |field| field.duration(least..=LONGEST_WAIT));
-        Ok(Self {
-            name: name.into(),
-            target: target.map_err(|mistake| mistake.at(&address))?,
-            reply_timeout: time("reply-timeout", Duration::from_millis(1))?
-                .unwrap_or(super::scope::DEFAULT_REPLY_TIMEOUT),
-            retries: table.optional("retries", |field| field.integer(0..=10))?.unwrap_or(0),
-            delay: time("delay", Duration::ZERO)?.unwrap_or_default(),
-            place: field.place(),
-        })
+        let target = target.map_err(|mistake| mistake.at(&address))?;
+        // What is written by hand may be a command, so nothing is repeated unless the site says so.
+        let Options { reply_timeout, retries, delay, echo, check_transaction } =
+            Options { retries: 0, ..Options::DEFAULT }.with(&table, &target, LONGEST_WAIT)?;
+        let (name, place) = (name.into(), field.place());
+        Ok(Self { name, target, reply_timeout, retries, delay, echo, check_transaction, place })
     }
 
     /// Whether using it can need `node`.
@@ -66,14 +67,18 @@ impl Port {
         Some(self.place.problem(cause, "change or remove one of the two"))
     }
 
-    /// What part of `span` is `grant`'s to write, if any.
+    /// What part of `span` is `grant`'s to write, if any. A broadcast reaches that grant's unit too.
     pub(crate) fn written_by(&self, unit: u8, span: Span, grant: &Grant) -> Option<String> {
+        let unit = match &grant.scope {
+            grant::Scope::Modbus(scope) if self.is_broadcast(unit) => scope.unit,
+            _ => unit,
+        };
         grant::Scope::Modbus(self.scope(unit, Some(span))).shared_output(&grant.scope)
     }
 
     /// Whether every device on the bus would take a request to `unit` as its own.
     pub(crate) fn is_broadcast(&self, unit: u8) -> bool {
-        unit == 0 && self.target.framing != Framing::Mbap
+        self.target.is_broadcast(unit)
     }
 
     pub(crate) fn exchange<'a>(
@@ -82,8 +87,10 @@ impl Port {
         request: Request<'a>,
         deadline: Instant,
     ) -> Exchange<'a> {
-        let Self { target, reply_timeout, .. } = self;
-        Exchange { target, unit, request, reply_timeout: *reply_timeout, deadline, urgent: false }
+        let Self { reply_timeout, retries, delay, echo, check_transaction, .. } = *self;
+        let options = Options { reply_timeout, retries, delay, echo, check_transaction };
+        let exchange = Exchange::new((&self.target, unit), request, options, deadline);
+        Exchange { by_hand: true, repeatable: exchange.repeatable || retries > 0, ..exchange }
     }
 
     /// The grant that a provider would need to do the same.

@@ -68,6 +68,19 @@ impl Request<'_> {
         }
     }
 
+    pub(super) fn function(&self) -> u8 {
+        match *self {
+            Self::Read(_, _, Table::Coils) => 1,
+            Self::Read(_, _, Table::DiscreteInputs) => 2,
+            Self::Read(_, _, Table::HoldingRegisters) => 3,
+            Self::Read(_, _, Table::InputRegisters) => 4,
+            Self::WriteCoil(..) => 5,
+            Self::WriteRegister(..) => 6,
+            Self::WriteCoils(..) => 15,
+            Self::WriteRegisters(..) => 16,
+        }
+    }
+
     pub(crate) fn is_write(&self) -> bool {
         !matches!(self, Self::Read(..))
     }

@@ -3,11 +3,13 @@
 //! Neighbouring values go in one request, so that a 32-bit value changes at once. If that fails they
 //! go one by one, so that one refused address does not keep the others from being written.
 
-use std::time::Instant;
+use std::sync::Arc;
+use std::time::{Duration, Instant};
 
+use super::miss::is_out_of_time;
 use super::span::{Span, Spans};
-use super::{Bus, Exchange, Framing, Reply, Request, Scope, Table};
-use crate::grant::{DeviceError, Result};
+use super::{Bus, Exchange, Framing, Reply, Request, Scope, Table, ask};
+use crate::grant::{Admission, DeviceError, Result};
 
 /// The most registers in a block: within the protocol's limit, and splitting no 64-bit value.
 const BLOCK_WORDS: usize = 120;
@@ -17,6 +19,8 @@ const BLOCK_BITS: usize = 1968;
 /// function that it lacks.
 const SILENCES: u8 = 2;
 const ILLEGAL_FUNCTION: u8 = 1;
+/// How long an attempt that ran out of time can be carried on with.
+const RESUMABLE: Duration = Duration::from_secs(3);
 
 struct Block {
     table: Table,
@@ -25,47 +29,79 @@ struct Block {
 }
 
 /// What an attempt that was cut short leaves for the next.
-#[derive(Clone, Copy, Default)]
+#[derive(Default)]
 pub(super) struct Progress {
     /// The block to start with, so that an address on which the unit falls silent hides no other.
     block: usize,
     /// A function whose silence used up the attempt, leaving no time for the other.
     lacks: Option<Function>,
-    pause_until: Option<Instant>,
+    /// What a unit has confirmed that is too slow to take all in one attempt, and when.
+    confirmed: Option<(Vec<Span>, Instant)>,
+    /// Kept for such a unit, whose `delay` would start anew with each connection.
+    pub(super) bus: Option<Arc<dyn Bus>>,
+}
+
+impl Progress {
+    pub(super) fn start_over(&mut self) {
+        self.confirmed = None;
+    }
 }
 
 /// Writes the safe values of `scope` that none of `kept` may write. `cold` says that no provider of
 /// this process has used the bus.
 pub(super) fn drive(
-    bus: &dyn Bus,
+    bus: &Arc<dyn Bus>,
     scope: &Scope,
     kept: &[&Scope],
     cold: bool,
     progress: &mut Progress,
     deadline: Instant,
 ) -> Result<()> {
-    let blocks = blocks(scope, kept);
-    let Progress { block: start, lacks, pause_until } = std::mem::take(progress);
-    let singly = lacks == Some(Function::Multiple);
-    let mut attempt =
-        Attempt { bus, scope, deadline, singly, lacks, pause_until, silences: 0, outcome: Ok(()) };
+    let Progress { block: start, lacks, confirmed, .. } = std::mem::take(progress);
+    let confirmed = confirmed.filter(|(_, when)| when.elapsed() < RESUMABLE);
+    let confirmed = confirmed.map(|(spans, _)| spans).unwrap_or_default();
+    let blocks = blocks(scope, kept, &confirmed);
+    let mut attempt = Attempt {
+        bus: &**bus,
+        scope,
+        deadline,
+        singly: lacks == Some(Function::Multiple),
+        lacks,
+        silences: 0,
+        confirmed,
+        outcome: Ok(()),
+    };
     // A killed scan process may have left a write on the bus, and with no transaction numbers its
-    // echo would pass for that of the first block. So that block is written again at the end.
-    let again = cold && scope.target.framing != Framing::Mbap && !blocks.is_empty();
-    for index in (0..blocks.len() + usize::from(again)).map(|step| (start + step) % blocks.len()) {
-        if let Err(error) = attempt.write_block(&blocks[index]) {
+    // confirmation would pass for that of the first block. So that block is written again at the end.
+    let numbered = scope.target.framing == Framing::Mbap && scope.options.check_transaction;
+    let again = cold && !numbered && !blocks.is_empty();
+    for step in 0..blocks.len() + usize::from(again) {
+        let index = (start + step) % blocks.len();
+        let written = attempt.write_block(&blocks[index]);
+        if again && step == 0 {
+            attempt.confirmed.clear();
+        }
+        let Err(error) = written else { continue };
+        *progress = if attempt.silences == 0 && is_out_of_time(&error) {
+            let confirmed = Some((attempt.confirmed, Instant::now()));
+            Progress { block: 0, lacks: attempt.lacks, confirmed, bus: Some(bus.clone()) }
+        } else if attempt.silences == 0 && error == DeviceError::Timeout {
+            // Other dead units had the bus.
+            Progress { block: index, lacks, ..Progress::default() }
+        } else {
             let lacks = attempt.lacks.filter(|_| lacks.is_none() && attempt.silences == 1);
             let block = if lacks.is_some() { index } else { index + 1 };
-            *progress = Progress { block, lacks, pause_until: attempt.pause_until };
-            return Err(error);
-        }
+            Progress { block, lacks, ..Progress::default() }
+        };
+        return Err(error);
     }
     attempt.outcome
 }
 
-fn blocks(scope: &Scope, kept: &[&Scope]) -> Vec<Block> {
+fn blocks(scope: &Scope, kept: &[&Scope], confirmed: &[Span]) -> Vec<Block> {
     let kept = kept.iter().filter(|kept| kept.same_unit(scope));
-    let spared: Spans = kept.flat_map(|kept| kept.write.iter()).collect();
+    let spared = kept.flat_map(|kept| kept.write.iter());
+    let spared: Spans = spared.chain(confirmed.iter().copied()).collect();
     let mut blocks: Vec<Block> = Vec::new();
     for (guarded, value) in scope.safe_values() {
         let table = guarded.table;
@@ -101,9 +137,8 @@ struct Attempt<'a> {
     singly: bool,
     /// The function that the unit last seemed to lack, which is tried second.
     lacks: Option<Function>,
-    /// After holding the bus in vain, the other units get it for as long again.
-    pause_until: Option<Instant>,
     silences: u8,
+    confirmed: Vec<Span>,
     /// The first value that could not be written.
     outcome: Result<()>,
 }
@@ -146,23 +181,19 @@ impl Attempt<'_> {
             (false, Function::Single) => Request::WriteRegister(address, values[0]),
             (false, Function::Multiple) => Request::WriteRegisters(address, values),
         };
-        let left = |until: Instant| until.saturating_duration_since(Instant::now());
-        if let Some(until) = self.pause_until.take() {
-            std::thread::sleep(left(until).min(left(self.deadline) / 2));
-        }
-        if left(self.deadline).is_zero() {
-            return Err(DeviceError::Timeout);
-        }
-        let mut turn = self.bus.turn(self.deadline)?;
-        let began = Instant::now();
-        let reply = turn
-            .exchange(&Exchange { urgent: true, ..self.scope.exchange(request, self.deadline) });
-        drop(turn);
-        let held = began.elapsed();
+        // The other function, and then the next attempt, stand in for retries.
+        let exchange = self.scope.exchange(request, self.deadline);
+        let exchange = Exchange { urgent: true, repeatable: true, retries: 0, ..exchange };
+        let mut began = None;
+        let reply = ask(self.bus, exchange, || {
+            began = Some(Instant::now());
+            Ok(Admission::Write)
+        })?;
+        let Some(began) = began else { return reply.map(|_| Ok(())) };
 
         let silent = match &reply {
             Ok(reply) => reply.is_from_gateway(),
-            Err(DeviceError::Device(_)) => held >= self.scope.reply_timeout,
+            Err(DeviceError::Device(_)) => began.elapsed() >= exchange.reply_timeout,
             Err(DeviceError::Timeout) => true,
             Err(link_down) => return Err(link_down.clone()),
         };
@@ -178,7 +209,9 @@ impl Attempt<'_> {
             _ => Ok(()),
         });
         self.silences = if silent { self.silences + 1 } else { 0 };
-        self.pause_until = silent.then(|| Instant::now() + held);
+        if written.is_ok() {
+            self.confirmed.extend(Span::new(table, address, values.len()));
+        }
         if self.silences == SILENCES {
             return written.map(Ok);
         }

@@ -6,6 +6,7 @@ use std::time::Duration;
 use serde::ser::SerializeMap;
 use serde::{Serialize, Serializer};
 
+use super::options::Options;
 use super::span::{Span, Spans};
 use super::{Framing, Request, Table, Target};
 use crate::grant::socket::{self, Endpoint};
@@ -13,8 +14,7 @@ use crate::grant::{Effect, Node, Rules, Unguarded};
 use crate::site::Problem;
 use crate::site::reader::{Field, Section};
 
-/// Long enough for common devices, and short enough that a provider can wait out a dead neighbour.
-pub(super) const DEFAULT_REPLY_TIMEOUT: Duration = Duration::from_millis(200);
+const LONGEST_TIMEOUT: Duration = Duration::from_secs(60);
 
 /// One unit, the addresses that may be read and written, and their safe values.
 #[derive(Clone, Debug, PartialEq)]
@@ -26,14 +26,14 @@ pub struct Scope {
     pub(super) write: Spans,
     /// In order and disjoint. `None` stands for `"hold"`.
     safe: Vec<(Span, Option<u16>)>,
-    pub(super) reply_timeout: Duration,
+    pub(super) options: Options,
 }
 
 impl Scope {
     /// One that writes these addresses, with no safe values.
     pub(super) fn writing(target: Target, unit: u8, write: Spans) -> Self {
-        let (read, reply_timeout) = (write.clone(), DEFAULT_REPLY_TIMEOUT);
-        Self { target, unit, read, write, safe: Vec::new(), reply_timeout }
+        let (read, options) = (write.clone(), Options::DEFAULT);
+        Self { target, unit, read, write, safe: Vec::new(), options }
     }
 
     /// The bus that the grant leads to.
@@ -49,6 +49,12 @@ impl Scope {
     /// The spans that have a safe value, in order.
     pub(super) fn safe_values(&self) -> impl Iterator<Item = (Span, u16)> {
         self.safe.iter().filter_map(|&(span, value)| Some((span, value?)))
+    }
+
+    /// Whether each address has a safe value. Such an output is a level, which may be written twice.
+    /// Any other may be a command.
+    pub(super) fn is_level(&self, span: Span) -> bool {
+        self.safe_values().map(|(guarded, _)| guarded).collect::<Spans>().contains(span)
     }
 
     /// What `request`, which writes `span`, would do to the safe values.
@@ -84,7 +90,7 @@ impl Scope {
 
 impl Rules for Scope {
     fn parse(target: &Field, table: &Section) -> Result<Self, Problem> {
-        table.only(&["modbus", "unit", "read", "write", "safe", "reply-timeout"])?;
+        table.only(&[["modbus", "unit", "read", "write", "safe"], Options::KEYS].concat())?;
         let target = Target::parse(target.text()?, |path| target.resolve(path))
             .map_err(|mistake| mistake.at(target))?;
         let unit = table.optional("unit", |field| match field.integer(0..=u8::MAX)? {
@@ -97,10 +103,8 @@ impl Rules for Scope {
         let write: Spans = table.each("write", parse_writable)?.into_iter().collect();
         let read = table.each("read", parse_span)?.into_iter().chain(write.iter()).collect();
         let safe = table.optional("safe", |field| parse_safe(field, &write))?.unwrap_or_default();
-        let allowed = Duration::from_millis(1)..=Duration::from_secs(60);
-        let reply_timeout = table.optional("reply-timeout", |field| field.duration(allowed))?;
-        let reply_timeout = reply_timeout.unwrap_or(DEFAULT_REPLY_TIMEOUT);
-        Ok(Self { target, unit: unit.unwrap_or(1), read, write, safe, reply_timeout })
+        let options = Options::DEFAULT.with(table, &target, LONGEST_TIMEOUT)?;
+        Ok(Self { target, unit: unit.unwrap_or(1), read, write, safe, options })
     }
 
     fn shared_output(&self, other: &Self) -> Option<String> {
@@ -213,14 +217,13 @@ impl Serialize for Scope {
             (span.to_string(), value.map_or("hold".into(), serde_json::Value::from))
         };
         let safe: serde_json::Map<_, _> = self.safe.iter().map(entry).collect();
-        let reply_timeout = humantime::format_duration(self.reply_timeout).to_string();
         let mut table = serializer.serialize_map(None)?;
         table.serialize_entry("modbus", &self.target.to_string())?;
         table.serialize_entry("unit", &self.unit)?;
         table.serialize_entry("read", &self.read)?;
         table.serialize_entry("write", &self.write)?;
         table.serialize_entry("safe", &safe)?;
-        table.serialize_entry("reply-timeout", &reply_timeout)?;
+        self.options.serialize_into(&mut table)?;
         table.end()
     }
 }

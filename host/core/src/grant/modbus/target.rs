@@ -47,6 +47,11 @@ impl Target {
         Ok(Self { endpoint, framing })
     }
 
+    /// Whether every unit takes a request to `unit`, and none replies.
+    pub(super) fn is_broadcast(&self, unit: u8) -> bool {
+        unit == 0 && self.framing != Framing::Mbap
+    }
+
     /// How long `bytes` take on a serial line. On a network, no time.
     pub(super) fn wire_time(&self, bytes: usize) -> Duration {
         self.endpoint.serial().map_or(Duration::ZERO, |line| line.character_time() * bytes as u32)

@@ -36,6 +36,11 @@ pub trait Link: Send + Sync {
     /// Gives up what has not reached the peer, so that it cannot arrive later. This ends a
     /// connection.
     fn abort(&self) {}
+
+    /// A setting that was asked for, and that the link does not have.
+    fn warning(&self) -> Option<String> {
+        None
+    }
 }
 
 /// A port that peers connect to.

@@ -235,6 +235,28 @@ pub struct Serial {
     pub parity: Parity,
     /// 1 or 2.
     pub stop_bits: u8,
+    /// The kernel's RS-485 mode. Without it, the port's mode is left as it is.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub rs485: Option<Rs485>,
+}
+
+/// The level of RTS that switches an RS-485 transmitter on.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
+#[non_exhaustive]
+pub enum Rs485 {
+    /// `rs485`
+    RtsHigh,
+    /// `rs485-rts-low`
+    RtsLow,
+}
+
+impl Rs485 {
+    pub(super) fn word(self) -> &'static str {
+        match self {
+            Self::RtsHigh => "rs485",
+            Self::RtsLow => "rs485-rts-low",
+        }
+    }
 }
 
 /// How a serial port is named.
@@ -289,6 +311,19 @@ impl Serial {
             let number = parse_integer(text).filter(|number| (min..=max).contains(number));
             number.ok_or_else(|| wrong(format!("{text:?} is not {what} from {min} to {max}")))
         };
+        let (text, rs485) = match text.rsplit_once(':') {
+            Some((rest, last)) if last.to_ascii_lowercase().starts_with("rs") => {
+                let modes = [Rs485::RtsHigh, Rs485::RtsLow];
+                let mode = modes.into_iter().find(|mode| last.eq_ignore_ascii_case(mode.word()));
+                let fix =
+                    "end the address with :rs485, or with :rs485-rts-low if RTS is low to send";
+                (
+                    rest,
+                    Some(mode.ok_or_else(|| Mistake::new(format!("{last:?} is not a mode"), fix))?),
+                )
+            }
+            _ => (text, None),
+        };
         // From the right, because names under /dev/serial/by-path hold colons.
         let parts: Vec<&str> = text.rsplitn(5, ':').collect();
         let [stop_bits, parity, data_bits, baud, device] = parts[..] else {
@@ -311,6 +346,7 @@ impl Serial {
                 _ => return Err(wrong(format!("{parity:?} is not a parity: N, E or O"))),
             },
             stop_bits: number(stop_bits, "a number of stop bits", 1, 2)? as u8,
+            rs485,
         })
     }
 
@@ -331,7 +367,8 @@ impl Serial {
             Parity::Even => 'E',
             Parity::Odd => 'O',
         };
-        format!("{}:{}:{parity}:{}", self.baud, self.data_bits, self.stop_bits)
+        let mode = self.rs485.map(|mode| format!(":{}", mode.word())).unwrap_or_default();
+        format!("{}:{}:{parity}:{}{mode}", self.baud, self.data_bits, self.stop_bits)
     }
 
     /// How long one character takes on the wire.

@@ -1,17 +1,19 @@
 //! Links on the kernel's sockets and serial ports.
 
+use std::collections::HashSet;
 use std::net::SocketAddr;
 use std::os::fd::OwnedFd;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
+use parking_lot::Mutex;
 use rustix::event::PollFlags;
 use rustix::io::Errno;
 use rustix::net::{self, AddressFamily, SocketFlags, SocketType, sockopt};
 
 use super::lookup::Names;
 use super::stream::{Medium, Stream, ready};
-use super::{Backend, Endpoint, Link, Listener, Node, Remote};
+use super::{Backend, Endpoint, Link, Listener, Node, Remote, serial};
 use crate::grant::{self, DeviceError, Opener, Result};
 
 pub(super) const FLAGS: SocketFlags = SocketFlags::CLOEXEC.union(SocketFlags::NONBLOCK);
@@ -22,6 +24,8 @@ const PEER_LOST: Duration = Duration::from_secs(10);
 pub(crate) struct Linux {
     opener: Arc<dyn Opener>,
     names: Names,
+    /// Each is logged once, however often its port is opened.
+    warned: Mutex<HashSet<String>>,
     #[cfg(feature = "listen-grants")]
     ports: super::ports::Ports,
 }
@@ -31,6 +35,7 @@ impl Linux {
         Self {
             names: opener.names(),
             opener,
+            warned: Mutex::default(),
             #[cfg(feature = "listen-grants")]
             ports: Default::default(),
         }
@@ -64,7 +69,13 @@ impl Backend for Linux {
                 return Err(DeviceError::Invalid(format!("{endpoint} listens: use accept")));
             }
         };
-        Ok(Arc::new(Stream { fd, medium, name: endpoint.to_string() }))
+        let warning = endpoint.serial().and_then(|wanted| serial::warning(&fd, wanted));
+        if let Some(warning) = &warning
+            && self.warned.lock().insert(warning.clone())
+        {
+            tracing::warn!("{warning}");
+        }
+        Ok(Arc::new(Stream { fd, medium, name: endpoint.to_string(), warning }))
     }
 
     #[cfg(feature = "listen-grants")]

@@ -13,6 +13,7 @@ mod node;
 #[cfg(feature = "listen-grants")]
 mod ports;
 mod scope;
+mod serial;
 mod stream;
 #[cfg(test)]
 pub(super) mod testing;
@@ -26,7 +27,7 @@ pub(crate) use access::Access;
 pub use access::Handle;
 pub use backend::{Backend, Link, Listener};
 pub(crate) use endpoint::Mistake;
-pub use endpoint::{Endpoint, Parity, Remote, Serial, SerialDevice};
+pub use endpoint::{Endpoint, Parity, Remote, Rs485, Serial, SerialDevice};
 pub(crate) use hostcalls::add_to_linker;
 pub(crate) use linux::Linux;
 pub use lookup::Names;

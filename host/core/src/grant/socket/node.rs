@@ -3,13 +3,10 @@
 use std::os::fd::OwnedFd;
 use std::path::{Path, PathBuf};
 
-use rustix::fs::{Mode, OFlags};
-use rustix::io::Errno;
 use rustix::net::{AddressFamily, SocketAddrUnix, SocketFlags, SocketType};
-use rustix::termios::{self, ControlModes, InputModes, OptionalActions, SpecialCodeIndex};
 use serde::{Deserialize, Serialize};
 
-use super::{Endpoint, Parity, Serial};
+use super::{Endpoint, Serial, serial};
 use crate::grant::{DeviceError, Result};
 
 /// A link that takes a path to open.
@@ -34,16 +31,7 @@ impl Node {
     pub(crate) fn open(&self) -> Result<OwnedFd> {
         match self {
             Self::Unix(path) => connect(path).map_err(|e| DeviceError::from_io(path.display(), e)),
-            Self::Serial(serial) => open_port(&serial.device.path()?, serial).map_err(|error| {
-                let device = &serial.device;
-                match error {
-                    Errno::NOTTY => DeviceError::Invalid(format!("{device} is not a serial port")),
-                    Errno::ACCESS => DeviceError::Unavailable(format!(
-                        "{device}: permission denied; add this user to the port's group, usually dialout"
-                    )),
-                    _ => DeviceError::from_io(device, error),
-                }
-            }),
+            Self::Serial(serial) => serial::open(serial),
         }
     }
 }
@@ -53,36 +41,4 @@ fn connect(path: &Path) -> rustix::io::Result<OwnedFd> {
     let socket = rustix::net::socket_with(AddressFamily::UNIX, SocketType::STREAM, flags, None)?;
     rustix::net::connect(&socket, &SocketAddrUnix::new(path)?)?;
     Ok(socket)
-}
-
-/// The port is not made exclusive. `TIOCEXCL` can outlive a killed process, and would then keep
-/// the guardian from writing the safe state.
-fn open_port(path: &Path, serial: &Serial) -> rustix::io::Result<OwnedFd> {
-    let flags = OFlags::RDWR | OFlags::NOCTTY | OFlags::NONBLOCK | OFlags::CLOEXEC;
-    let port = rustix::fs::open(path, flags, Mode::empty())?;
-    let mut settings = termios::tcgetattr(&port)?;
-    settings.make_raw();
-    settings.set_speed(serial.baud)?;
-    // With a minimum of 0, an empty read would look like a hang-up.
-    settings.special_codes[SpecialCodeIndex::VMIN] = 1;
-    settings.special_codes[SpecialCodeIndex::VTIME] = 0;
-    settings.input_modes = InputModes::IGNBRK;
-    settings.input_modes.set(InputModes::INPCK, serial.parity != Parity::None);
-
-    let control = &mut settings.control_modes;
-    *control -= ControlModes::CSIZE | ControlModes::CRTSCTS | ControlModes::CMSPAR;
-    *control |= ControlModes::CREAD | ControlModes::CLOCAL;
-    *control |= match serial.data_bits {
-        5 => ControlModes::CS5,
-        6 => ControlModes::CS6,
-        7 => ControlModes::CS7,
-        _ => ControlModes::CS8,
-    };
-    control.set(ControlModes::PARENB, serial.parity != Parity::None);
-    control.set(ControlModes::PARODD, serial.parity == Parity::Odd);
-    control.set(ControlModes::CSTOPB, serial.stop_bits == 2);
-    // A pseudo-terminal drops the parity bit. The C library calls that an error, but the kernel,
-    // which rustix asks directly, does not.
-    termios::tcsetattr(&port, OptionalActions::Now, &settings)?;
-    Ok(port)
 }

@@ -74,7 +74,8 @@ impl Listener for Port {
             return Ok(None);
         };
         tune(&fd).map_err(failed)?;
-        let stream = Stream { fd, medium: Medium::Tcp, name: format!("peer {peer}") };
+        let stream =
+            Stream { fd, medium: Medium::Tcp, name: format!("peer {peer}"), warning: None };
         Ok(Some((Arc::new(stream), peer.ip().to_canonical())))
     }
 }

@@ -28,6 +28,7 @@ pub(super) struct Stream {
     pub(super) medium: Medium,
     /// For error messages.
     pub(super) name: String,
+    pub(super) warning: Option<String>,
 }
 
 /// Whether `fd` has one of `events`, or an error, by `until`.
@@ -138,6 +139,10 @@ impl Link for Stream {
             Medium::Udp => sockopt::socket_error(&self.fd).flatten().map_err(|e| self.error(e)),
             _ => Ok(()),
         }
+    }
+
+    fn warning(&self) -> Option<String> {
+        self.warning.clone()
     }
 
     fn finish(&self) {

@@ -27,7 +27,7 @@ pub(super) struct Asked {
 }
 
 impl Asked {
-    fn parse(scheme: &'static str, wire: &[u8]) -> Option<Self> {
+    pub(super) fn parse(scheme: &'static str, wire: &[u8]) -> Option<Self> {
         let body = match scheme {
             "tcp" | "udp" => wire.get(6..)?.to_vec(),
             "ascii" => hex::decode(wire.get(1..wire.len().checked_sub(4)?)?).ok()?,

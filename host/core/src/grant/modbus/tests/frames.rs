@@ -9,7 +9,8 @@ use proptest::prelude::*;
 use super::device::frame;
 use super::*;
 use crate::grant::fixtures::seeded;
-use crate::grant::modbus::ledger::Ledger;
+use crate::grant::modbus::frame::Piece;
+use crate::grant::modbus::ledger::{Entry, Ledger, Question, Verdict};
 use crate::grant::modbus::{Framing, codec};
 
 const TIMEOUT: Duration = Duration::from_millis(100);
@@ -29,9 +30,14 @@ fn decode<'a>(
     let mut buffer = Vec::new();
     let frame = pieces.find_map(|piece| {
         buffer.extend(piece);
-        framing.take(&mut buffer, |unit| unit == 1).ok()?
+        std::iter::from_fn(|| framing.take(&mut buffer, |_| None)).find_map(|piece| match piece {
+            Piece::Frame(frame) => Some(frame),
+            _ => None,
+        })
     })?;
-    codec::call(framing, 1, request, |_| Ok::<_, Infallible>(frame.bytes)).unwrap().ok()
+    codec::call(framing, 1, request, |_| Ok::<_, Infallible>(framing.unseal(&frame.body)))
+        .unwrap()
+        .ok()
 }
 
 #[test]
@@ -45,22 +51,36 @@ fn a_request_has_the_well_known_bytes() {
     assert_eq!(sent(Framing::Mbap), [1, 2, 0, 0, 0, 6, 0x11, 3, 0, 0x6b, 0, 3]);
 }
 
+/// A read of one register, with function 3 or 4.
+fn entry(function: u8, sent: Instant) -> Entry {
+    let table = if function == 3 { Table::HoldingRegisters } else { Table::InputRegisters };
+    let question = Question::new(&Request::Read(0, 1, table));
+    Entry { question, sent, began: sent, timeout: TIMEOUT, urgent: false, repeatable: true }
+}
+
+fn is_answer(ledger: &mut Ledger, function: u8, value: u16, now: Instant) -> bool {
+    ledger.heard(&[[1, function, 2].as_slice(), &value.to_be_bytes()].concat(), now)
+        == Verdict::Answer
+}
+
 #[test]
 fn a_lost_request_is_written_off_only_after_the_unit_spoke_and_fell_quiet() {
     let (mut ledger, start) = (Ledger::default(), Instant::now());
     let at = |timeouts| start + TIMEOUT * timeouts;
-    ledger.asked(1, 3, TIMEOUT, at(0));
+    ledger.asked(1, entry(3, at(0)));
     ledger.heard_nothing(1);
-    assert!(!ledger.needs_quiet(1, at(3)));
-    ledger.asked(1, 3, TIMEOUT, at(3));
-    assert!(!ledger.heard(1, 3, at(3)));
+    assert_eq!(ledger.quiet_until(1, &entry(3, at(3))), None);
+    ledger.asked(1, entry(3, at(3)));
+    assert!(!is_answer(&mut ledger, 3, 1, at(3)));
+    assert_eq!(ledger.quiet_until(1, &entry(3, at(5))), Some(at(9)));
+    // No late reply could pass for this one's.
+    assert_eq!(ledger.quiet_until(1, &entry(4, at(5))), None);
     // A safe value during the quiet is in doubt too, but does not prolong it.
-    assert!(ledger.needs_quiet(1, at(5)));
-    ledger.asked(1, 3, TIMEOUT, at(5));
-    assert!(!ledger.heard(1, 3, at(5)));
-    assert!(ledger.needs_quiet(1, at(8)) && !ledger.needs_quiet(1, at(9)));
-    ledger.asked(1, 3, TIMEOUT, at(9));
-    assert!(ledger.heard(1, 3, at(9)));
+    ledger.asked(1, Entry { urgent: true, ..entry(3, at(8)) });
+    assert!(!is_answer(&mut ledger, 3, 2, at(8)));
+    assert_eq!(ledger.quiet_until(1, &entry(3, at(9))), None);
+    ledger.asked(1, entry(3, at(9)));
+    assert!(is_answer(&mut ledger, 3, 3, at(9)));
 }
 
 proptest! {
@@ -98,8 +118,9 @@ proptest! {
     ) {
         let wire = frame(scheme, [0, 0], &[&[1, function], &data[..]].concat());
         let reply = decode(framing, Request::Read(0, 9, Table::Coils), wire.chunks(64));
-        let fits = matches!((function, &data[..]), (1, [2, _, _]) | (0x81, [_]));
-        prop_assert_eq!(reply.is_some(), fits);
+        let fits = matches!((function, &data[..]), (1, [2, _, _] | [3, _, _, _]) | (0x81, [_]));
+        let padded = matches!((function, &data[..]), (1, [2, _, _, ..] | [3, _, _, _, ..]) | (0x81, [_, ..]));
+        prop_assert_eq!(reply.is_some(), if framing == Framing::Rtu { fits } else { padded });
     }
 
     #[test]
@@ -107,10 +128,8 @@ proptest! {
         let mut buffer = Vec::new();
         for piece in pieces {
             buffer.extend(piece);
-            match framing.take(&mut buffer, |_| true) {
-                Ok(None) => prop_assert!(buffer.len() <= framing.wire_bytes(253)),
-                _ => buffer.clear(),
-            }
+            while framing.take(&mut buffer, |_| None).is_some() {}
+            prop_assert!(buffer.len() <= framing.wire_bytes(253));
         }
     }
 
@@ -123,11 +142,11 @@ proptest! {
         for tick in 0..10_000 {
             let now = start + Duration::from_millis(tick.into());
             if let Some((request, _)) = queue.pop_front_if(|(_, due)| *due <= tick) {
-                prop_assert!(!ledger.heard(1, 3, now) || request == latest);
+                prop_assert!(!is_answer(&mut ledger, 3, request as u16, now) || request == latest);
             }
-            if tick % 250 == 0 && !ledger.needs_quiet(1, now) {
+            if tick % 250 == 0 && ledger.quiet_until(1, &entry(3, now)).is_none() {
                 latest = tick;
-                ledger.asked(1, 3, TIMEOUT, now);
+                ledger.asked(1, entry(3, now));
                 let begins = queue.back().map_or(tick, |&(_, due)| due);
                 queue.push_back((tick, begins + slowness * (100 + jitter.next().unwrap()) / 100));
             }
@@ -136,16 +155,16 @@ proptest! {
 
     /// A unit that answers in order, however late, and loses what it likes.
     #[test]
-    fn the_ledger_credits_only_the_latest_request(steps in vec((0..3u8, 1..4u8), 0..40)) {
+    fn the_ledger_credits_only_the_latest_request(steps in vec((0..3u8, 3..5u8), 0..40)) {
         let (mut ledger, now) = (Ledger::default(), Instant::now());
-        let (mut queue, mut latest) = (std::collections::VecDeque::new(), 0);
+        let (mut queue, mut latest) = (std::collections::VecDeque::new(), 0u16);
         for (action, function) in steps {
             if action < 2 {
                 latest += 1;
-                ledger.asked(1, function, TIMEOUT, now);
+                ledger.asked(1, entry(function, now + Duration::from_nanos(latest.into())));
                 queue.extend((action == 0).then_some((latest, function)));
             } else if let Some((request, function)) = queue.pop_front() {
-                prop_assert!(!ledger.heard(1, function, now) || request == latest);
+                prop_assert!(!is_answer(&mut ledger, function, request, now) || request == latest);
             }
         }
     }

@@ -1,5 +1,7 @@
 mod device;
 mod frames;
+mod noise;
+mod quirks;
 mod replies;
 mod safe;
 mod scope;
@@ -26,4 +28,14 @@ fn access(backend: &Arc<dyn Backend>, target: &str, more: &str) -> Arc<Access> {
 /// Reads one holding register. A test device's registers hold their own addresses.
 fn read(unit: &Handle, address: u16) -> Result<Reply> {
     unit.request(&running(), Request::Read(address, 1, Table::HoldingRegisters))
+}
+
+fn on_each(schemes: &[&'static str], test: impl Fn(&'static str) + Sync) {
+    std::thread::scope(|threads| {
+        for &scheme in schemes {
+            let test = &test;
+            let thread = std::thread::Builder::new().name(scheme.into());
+            thread.spawn_scoped(threads, move || test(scheme)).unwrap();
+        }
+    });
 }

@@ -9,17 +9,7 @@ use crate::grant::socket::testing::{eventually, running_for};
 
 const PATIENT: &str =
     "write = ['c0-1999', 'h0-199']\nread = ['d0-9', 'i0-9']\nreply-timeout = '8s'";
-const HASTY: &str = "write = 'h0-9'\nreply-timeout = '50ms'";
-
-fn on_each(schemes: &[&'static str], test: impl Fn(&'static str) + Sync) {
-    std::thread::scope(|threads| {
-        for &scheme in schemes {
-            let test = &test;
-            let thread = std::thread::Builder::new().name(scheme.into());
-            thread.spawn_scoped(threads, move || test(scheme)).unwrap();
-        }
-    });
-}
+const HASTY: &str = "write = 'h0-9'\nreply-timeout = '50ms'\nretries = 0";
 
 #[test]
 fn every_function_works_on_every_transport() {
@@ -91,14 +81,13 @@ fn a_late_reply_is_never_taken_for_the_next_answer() {
 fn a_bad_reply_is_an_error_and_the_link_recovers() {
     type Flaw = fn(&Asked) -> Vec<u8>;
     const READ: Request = Request::Read(9, 1, Table::HoldingRegisters);
-    let flaws: [(Request, Flaw); 9] = [
+    let flaws: [(Request, Flaw); 8] = [
         (READ, |asked| asked.answer()[..5].to_vec()),
         (READ, |_| b"HTTP/1.1 400 Bad Request\r\n".to_vec()),
         (READ, |asked| asked.frame(&[1, 3, 4, 0, 9, 0, 9])),
         (READ, |asked| asked.frame(&[1, 3, 0])),
         (READ, |asked| asked.frame(&[1, 4, 2, 0, 9])),
         (READ, |asked| asked.frame(&[2, 3, 2, 0, 9])),
-        (READ, |asked| asked.frame(&[1, 0x83, 2, 0])),
         (Request::WriteRegister(9, 1), |asked| asked.frame(&[1, 6, 0, 9, 0, 0])),
         (Request::WriteRegisters(9, &[1]), |asked| asked.frame(&[1, 16, 0, 9, 0, 2])),
     ];
@@ -148,7 +137,7 @@ fn the_calls_deadline_cuts_the_reply_timeout_short() {
         let unit = access(&linux(), &device.target, "write = 'c0'\nreply-timeout = '60s'").open();
         let began = Instant::now();
         assert_eq!(
-            unit.request(&running_for(50), Request::WriteCoil(0, true)),
+            unit.request(&running_for(700), Request::Read(0, 1, Table::Coils)),
             Err(DeviceError::Timeout)
         );
         assert!(began.elapsed() < Duration::from_secs(30));

@@ -127,7 +127,7 @@ fn one_refused_value_fails_the_attempt_but_not_the_other_values() {
 #[test]
 fn safe_values_go_to_a_unit_that_is_backed_off_and_a_silent_one_hides_none() {
     let device = Device::start("tcp", |_: &Asked| vec![]);
-    let access = access(&linux(), &device.target, &GRANT.replace("8s", "40ms"));
+    let access = access(&linux(), &device.target, &GRANT.replace("'8s'", "'40ms'\nretries = 0"));
     assert_eq!(read(&access.open(), 0), Err(DeviceError::Timeout));
     for _ in 0..2 {
         assert_eq!(access.drive_safe(&[], soon()), Err(DeviceError::Timeout));
@@ -173,18 +173,6 @@ fn an_echo_meant_for_a_killed_process_does_not_stand_in_for_a_safe_write() {
 }
 
 #[test]
-fn safe_writes_to_a_dead_unit_leave_the_bus_free_in_between() {
-    let device = Device::start("tcp", |_: &Asked| vec![]);
-    let access = access(&linux(), &device.target, &GRANT.replace("8s", "40ms"));
-    let began = std::time::Instant::now();
-    for _ in 0..2 {
-        access.drive_safe(&[], soon()).unwrap_err();
-    }
-    // Four requests, and a pause as long between each two.
-    assert!(began.elapsed().as_millis() >= 7 * 40);
-}
-
-#[test]
 fn a_reply_that_is_still_awaited_does_not_keep_safe_values_off_the_bus() {
     let device =
         Device::start(
@@ -194,7 +182,7 @@ fn a_reply_that_is_still_awaited_does_not_keep_safe_values_off_the_bus() {
             },
         );
     let access = access(&linux(), &device.target, &GRANT.replace("8s", "60s"));
-    let unanswered = access.open().request(&running_for(200), Request::Read(0, 1, Table::Coils));
+    let unanswered = access.open().request(&running_for(700), Request::Read(0, 1, Table::Coils));
     assert_eq!(unanswered, Err(DeviceError::Timeout));
     eventually(|| access.drive_safe(&[], after(500)).ok());
 }

@@ -4,7 +4,7 @@ use proptest::prelude::*;
 use serde_json::json;
 
 use super::*;
-use crate::grant::fixtures::{assert_refused, seeded};
+use crate::grant::fixtures::{assert_refused, reread, seeded};
 use crate::grant::modbus::span::{Span, Spans};
 use crate::grant::{Node, Rules, socket};
 
@@ -30,6 +30,19 @@ fn a_grant_is_shown_as_it_was_understood() {
 }
 
 #[test]
+fn the_keys_of_the_link_survive_being_stored() {
+    for (target, more) in [
+        ("rtu:/dev/ttyS0:9600:8:E:1:rs485", "retries = 0\ndelay = '1500us'\necho = false"),
+        ("ascii:/dev/ttyS0:9600:7:E:1:rs485-rts-low", "retries = 5\necho = true"),
+        ("tcp:plc:502", "check-transaction = false"),
+    ] {
+        let stated = scope(target, more);
+        assert_eq!((reread(&stated), stated.target.to_string()), (stated.clone(), target.into()));
+        assert_ne!(stated, scope(target, ""));
+    }
+}
+
+#[test]
 fn mistakes_name_their_fix() {
     assert_refused::<Scope>(&[
         ("modbus = '192.0.2.10:502'", "tcp:192.0.2.10:502"),
@@ -44,6 +57,10 @@ fn mistakes_name_their_fix() {
         ("modbus = 'tcp:plc'\nwrite = 'c0-1'\nsafe = { 'c0-1' = 0, c1 = 1 }", "two safe values"),
         ("modbus = 'tcp:plc'\nwrite = 'c0'\nsafe = { c0 = 2 }", "0, 1, true, false"),
         ("modbus = 'tcp:plc'\nwrite = 'h0'\nsafe = { h0 = 1.5 }", "site.toml:3"),
+        ("modbus = 'tcp:plc'\nretries = 11", "0 to 10"),
+        ("modbus = 'tcp:plc'\necho = true", "remove the key"),
+        ("modbus = 'rtu-over-tcp:plc'\ncheck-transaction = false", "remove the key"),
+        ("modbus = 'rtu:/dev/ttyS0:9600:8:E:1:rs-485'", "with :rs485"),
         ("modbus = 'tcp:plc'\nreply_timeout = '1s'", "did you mean \"reply-timeout\""),
     ]);
 }

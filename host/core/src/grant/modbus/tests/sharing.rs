@@ -5,11 +5,10 @@ use std::time::{Duration, Instant};
 use super::device::{Asked, Device};
 use super::*;
 use crate::grant::DeviceError;
-use crate::grant::modbus::backoff::Backoff;
 use crate::grant::socket::testing::{after, eventually, soon};
 
 fn unit(backend: &Arc<dyn Backend>, target: &str, unit: u8, timeout: &str) -> Handle {
-    let more = format!("unit = {unit}\nread = 'h0-9'\nreply-timeout = '{timeout}'");
+    let more = format!("unit = {unit}\nread = 'h0-9'\nreply-timeout = '{timeout}'\nretries = 0");
     access(backend, target, &more).open()
 }
 
@@ -99,20 +98,59 @@ fn a_changed_grant_shares_the_port_with_the_one_it_replaces() {
 }
 
 #[test]
-fn dead_units_leave_half_of_the_bus_and_are_all_asked_again() {
-    const COST: Duration = Duration::from_millis(200);
-    let (mut backoff, start) = (Backoff::default(), Instant::now());
-    let (mut now, mut asked) = (start, [0; 4]);
-    while now - start < Duration::from_secs(60) {
-        for unit in 0..4 {
-            if backoff.resting(unit, now).is_none() {
-                now += COST;
-                backoff.missed(unit, Err(DeviceError::Timeout), COST, now);
-                asked[usize::from(unit)] += 1;
-            }
+fn safe_writes_to_dead_units_leave_half_of_the_bus_and_reach_each_in_turn() {
+    const COST: Duration = Duration::from_millis(50);
+    let (times, arrivals) = std::sync::mpsc::channel();
+    let device = Device::start("udp", move |asked: &Asked| match asked.body[0] {
+        1 => vec![asked.answer()],
+        unit => times.send(unit).map(|()| vec![]).unwrap(),
+    });
+    let backend = linux();
+    read(&unit(&backend, &device.target, 1, "8s"), 0).unwrap();
+    let (began, done) = (Instant::now(), std::sync::atomic::AtomicBool::new(false));
+    let (asked, took) = std::thread::scope(|threads| {
+        for unit in 2..6 {
+            let more = format!("unit = {unit}\nwrite = 'c0'\nsafe.c0 = 0\nreply-timeout = '50ms'");
+            let (dead, done) = (access(&backend, &device.target, &more), &done);
+            threads.spawn(move || {
+                while !done.load(std::sync::atomic::Ordering::SeqCst) {
+                    dead.drive_safe(&[], after(1000)).unwrap_err();
+                }
+            });
         }
-        now += Duration::from_millis(10);
-    }
-    assert!(COST * asked.iter().sum::<u32>() <= Duration::from_secs(30), "{asked:?}");
-    assert!(asked.iter().all(|&count| count >= 15), "{asked:?}");
+        let asked: Vec<u8> = arrivals.iter().take(32).collect();
+        done.store(true, std::sync::atomic::Ordering::SeqCst);
+        (asked, began.elapsed())
+    });
+    // The first miss of all is retried at once, and so is the first of those that count as dead.
+    assert!(took >= (2 * 32 - 8) * COST, "{took:?}");
+    assert!((2..6).all(|unit| asked[16..].contains(&unit)), "{asked:?}");
+}
+
+#[test]
+fn a_safe_value_for_a_unit_that_answers_goes_before_all_that_wait() {
+    let device = Device::start("tcp", |asked: &Asked| {
+        vec![if asked.body[0] == 3 { asked.exception(0x0b) } else { asked.answer() }]
+    });
+    let backend = linux();
+    let grants = [1, 2, 3].map(|unit| {
+        let more = format!("unit = {unit}\nwrite = 'h0'\nsafe.h0 = 0\nreply-timeout = '8s'");
+        access(&backend, &device.target, &more)
+    });
+    let [stopped, reading, dead] = &grants;
+    let bus = backend.bus(&scope(&device.target, "").target);
+    // Nothing shows when a thread has joined the queue, so a busy machine may need another round.
+    eventually(|| {
+        dead.drive_safe(&[], soon()).unwrap_err();
+        device.take_requests();
+        std::thread::scope(|threads| {
+            let _held = bus.turn(soon()).unwrap();
+            threads.spawn(|| dead.drive_safe(&[], soon()));
+            threads.spawn(|| read(&reading.open(), 0));
+            std::thread::sleep(Duration::from_millis(50));
+            threads.spawn(|| stopped.drive_safe(&[], soon()));
+            std::thread::sleep(Duration::from_millis(50));
+        });
+        (device.take_requests()[0].body[0] == 1).then_some(())
+    });
 }
