@@ -60,6 +60,8 @@ pub struct Stopped {
     pub problem: Option<String>,
     /// The tables of the grants whose safe values are written.
     pub written: Vec<String>,
+    /// What it still owes under grants that the site no longer has.
+    pub debts: Vec<Debt>,
 }
 
 #[derive(Serialize, Deserialize)]

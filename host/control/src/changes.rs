@@ -104,24 +104,26 @@ impl Control {
     /// For a [`Steward`](crate::Steward): puts a new site, which it has checked, in place of the running one.
     /// Unlike a reload from the disk, an edit ends no quarantine of a provider that it leaves alone.
     pub fn adopt(&self, plan: Plan, settings: Settings, is_edit: bool) -> Result<Reloaded> {
-        self.adopt_with(plan, settings, is_edit, Vec::new)
+        self.adopt_with(plan, settings, is_edit, || (), Vec::new)
     }
 
-    /// The same for a steward with changes of its own. `at_commit` runs as soon as the new site
-    /// applies, before any device is waited for, and gives what went wrong.
+    /// The same for a steward with changes of its own. `prepared` runs once nothing can fail any
+    /// more. `committed` runs as soon as the new site applies, before any device is waited for, and
+    /// gives what went wrong.
     pub fn adopt_with(
         &self,
         plan: Plan,
         settings: Settings,
         is_edit: bool,
-        at_commit: impl FnOnce() -> Vec<String>,
+        prepared: impl FnOnce(),
+        committed: impl FnOnce() -> Vec<String>,
     ) -> Result<Reloaded> {
-        let prepared = self.host.prepare_reload(plan, !is_edit)?;
-        let (committed, redefined) =
-            self.items.redefine_after(|| prepared.commit(), settings.items);
+        let reload = self.host.prepare_reload(plan, !is_edit)?;
+        prepared();
+        let (reload, redefined) = self.items.redefine_after(|| reload.commit(), settings.items);
         self.notices.publish([Notice::Reload {}]);
-        let failures = at_commit();
-        let mut reloaded = committed.finish();
+        let failures = committed();
+        let mut reloaded = reload.finish();
         reloaded
             .failures
             .extend(redefined.err().map(|it| it.to_string()).into_iter().chain(failures));

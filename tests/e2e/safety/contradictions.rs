@@ -69,6 +69,18 @@ fn so_are_lines_files_and_frames() {
 }
 
 #[test]
+fn so_are_a_duty_a_wide_signal_and_a_module_that_is_set_up_first() {
+    let pwm = "plugin = 'gpio'\nsafe.fan = 50\ngrant.pins = { gpio = 'chip', outputs = [4] }\n\
+               config.lines = [{ name = 'fan', offset = 4, output = true, pwm = 100 }]";
+    let wide = "plugin = 'can'\ngrant.bus = { can = 'can0', send = [1], safe = [{ id = 1, data = [0, 128] }] }\n\
+                config.frames = [{ id = 1, output = true, signals = [{ name = 'fan', start = 0, length = 16 }] }]";
+    assert_eq!([contradicted(pwm), contradicted(wide)], [["fan"]; 2]);
+    let d16 =
+        include_str!("../../../examples/iono-rp-d16.toml").split_once("[provider.io]\n").unwrap().1;
+    assert_eq!(contradicted(&format!("safe.d5 = true\n{d16}")), ["d5"]);
+}
+
+#[test]
 fn run_takes_such_a_file_and_shows_the_output_as_not_safe() {
     let plant = Plant::new();
     plant.site(&(plant.skid(PUMP, COILS) + "safe.pump = true\n"));

@@ -143,3 +143,29 @@ fn a_stored_one_opens_as_it_was_left_and_is_no_grant_of_a_file() {
     host.terminate().exits(1);
     assert_eq!(rig.get("relay"), "1");
 }
+
+#[test]
+fn safe_fails_for_one_and_pays_it_once_it_can() {
+    let (plant, host, _) = orphaned();
+    let safe = || plant.rig.dinrail(&["safe", "site.toml", "--timeout", "300ms"]);
+    assert_contains(&safe().exits(1).stderr, &["skid: the outputs of grant link"]);
+    host.terminate().exits(1);
+    safe().exits(1);
+    plant.device.health().restore();
+    plant.rig.dinrail(&["safe", "site.toml", "--timeout", "60s"]).exits(0);
+    assert_eq!(plant.level(0), 0);
+}
+
+#[test]
+fn a_provider_that_would_only_hold_the_output_does_not_end_it() {
+    let (plant, mut host, id) = orphaned();
+    plant.device.refuse(Table::Coils, 0..=0);
+    plant.device.health().restore();
+    host.forget_events();
+    plant.site(&(plant.skid(PUMP, "write = ['c0-3'], safe = 'hold'") + "safe.pump = 'hold'\n"));
+    plant.reload();
+    host.wait_for_state("skid", "offline");
+    assert_eq!(only_debt(&plant), id);
+    plant.device.refuse_nothing();
+    is_paid(&plant);
+}

@@ -180,3 +180,53 @@ fn a_link_that_a_reload_removes_does_not_drive_the_output_that_it_moves() {
     assert!(!plant.writes().contains(&(1, 1)));
     assert_eq!(plant.level(0), 0);
 }
+
+#[test]
+fn a_request_does_not_wait_for_a_file_that_is_gone_while_its_provider_runs() {
+    let rig = Rig::new();
+    rig.site(&format!(
+        r#"[provider.io]
+        plugin = "sysfs"
+        {RELAXED}
+        stale-after = "200ms"
+        config.files = [{{ name = "relay", path = "relay", type = "digital", output = true }}]
+        grant.files = {{ sysfs = "files", write = ["relay"], safe = "hold" }}"#
+    ));
+    let mut host = rig.run();
+    host.wait_for_quality("io.relay", "fault");
+    rig.dinrail(&["set", "io.relay", "on"]).exits(0);
+    host.wait_for_event(json!({ "name": "io.relay", "value": true }));
+    wait_until("the request to be void", || {
+        rig.dinrail(&["get", "io.relay", "--json"]).exits(0).json()["value"] == false
+    });
+    rig.set("relay", "?").wait_for_file("relay", "0");
+}
+
+/// The forces that are left when `example` is simulated with `forced`, and reloaded with one change.
+fn forces_after(example: &str, forced: [&str; 2], from: &str, to: &str) -> usize {
+    let (rig, site) = (Rig::new(), crate::support::board::with_roomy_budgets(example));
+    let site = site.replace("format = 1", "scan.stall-after = '60s'");
+    assert!(site.contains(from));
+    rig.write("site.toml", &site);
+    let mut host = Running::spawn(rig.command(&["run", "site.toml", "--json", "--simulate"]));
+    host.wait_for_event(json!({ "event": "provider", "state": "running" }));
+    rig.dinrail(&["force", forced[0], forced[1]]).exits(0);
+    rig.write("site.toml", site.replace(from, to)).dinrail(&["reload"]).exits(0);
+    rig.dinrail(&["status", "--json"]).exits(0).json()["forces"].as_array().unwrap().len()
+}
+
+#[test]
+fn a_signal_moves_with_its_place_in_the_frame_and_not_with_its_scale() {
+    let can = include_str!("../../../examples/can.toml");
+    let forced = ["bus.speed", "80"];
+    assert_eq!(forces_after(can, forced, "start = 8, length = 8", "start = 4, length = 8"), 0);
+    assert_eq!(forces_after(can, forced, "scale = 0.5", "scale = 1.0"), 1);
+}
+
+#[test]
+fn on_a_plugin_that_needs_real_answers_another_channel_s_entry_moves_nothing() {
+    let d16 = include_str!("../../../examples/iono-rp-d16.toml");
+    assert_eq!(forces_after(d16, ["io.d5", "on"], "debounce = \"20ms\"", "debounce = \"30ms\""), 1);
+    let nexus = include_str!("../../../examples/nexus-io.toml");
+    assert_eq!(forces_after(nexus, ["io.pin3", "on"], "\"Level\"", "\"Tank\""), 1);
+}

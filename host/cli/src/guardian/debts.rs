@@ -17,6 +17,7 @@ use serde_json::{Value as Json, json};
 
 use crate::protocol::World;
 
+const FILE: &str = "debts.json";
 /// A paid debt stays on the disk this long, so that a provider that keeps restarting does not wear it.
 const LINGER: Duration = Duration::from_secs(5);
 
@@ -43,16 +44,38 @@ struct Owed {
     unsaved: bool,
 }
 
+/// What the last run in this state folder left unpaid.
+pub fn stored(state_dir: &Path) -> Vec<Debt> {
+    let stored = store::load(&state_dir.join(FILE)).unwrap_or_else(|error| {
+        tracing::error!("{error}; outputs that this site no longer has may have been left on");
+        Stored::default()
+    });
+    stored.debts
+}
+
+/// Those of `debts` whose grants `site` does not have.
+pub fn beyond(site: &Site, mut debts: Vec<Debt>) -> Vec<Debt> {
+    let tables: Vec<Json> = site.grants().map(|grant| json!(grant.scope)).collect();
+    debts.retain(|debt| !tables.contains(debt.table()));
+    debts
+}
+
+pub fn unless_any(unpaid: &[Debt]) -> Result<()> {
+    let describe = |Debt { provider, grant, reason, .. }: &Debt| {
+        printable(&format!("{provider}: the outputs of grant {grant} may not be safe: {reason}"))
+    };
+    if !unpaid.is_empty() {
+        bail!("{}", unpaid.iter().map(describe).collect::<Vec<_>>().join("; "));
+    }
+    Ok(())
+}
+
 impl Debts {
     pub fn load(state_dir: &Path, world: World) -> std::io::Result<Arc<Self>> {
         if world != World::Real {
             return Ok(Arc::default());
         }
-        let file = state_dir.join("debts.json");
-        let Stored { debts } = store::load(&file).unwrap_or_else(|error| {
-            tracing::error!("{error}; outputs that this site no longer has may have been left on");
-            Stored::default()
-        });
+        let (file, debts) = (state_dir.join(FILE), stored(state_dir));
         let owed = Owed { debts: debts.clone(), ..Owed::default() }.into();
         let this =
             Arc::new(Self { owed, changed: Condvar::new(), disk: Some((file, debts).into()) });
@@ -113,15 +136,7 @@ impl Debts {
     /// Saves them for the next run, and fails if there are any.
     pub fn close(&self) -> Result<()> {
         self.save(true);
-        let describe = |Debt { provider, grant, reason, .. }: &Debt| {
-            printable(&format!(
-                "{provider}: the outputs of grant {grant} may not be safe: {reason}"
-            ))
-        };
-        match self.all().iter().map(describe).collect::<Vec<_>>() {
-            unpaid if unpaid.is_empty() => Ok(()),
-            unpaid => bail!("{}", unpaid.join("; ")),
-        }
+        unless_any(&self.all())
     }
 
     fn change(&self, change: impl FnOnce(&mut Owed)) {

@@ -5,7 +5,7 @@
 
 mod broker;
 mod child;
-mod debts;
+pub mod debts;
 mod edition;
 mod installer;
 mod lines;

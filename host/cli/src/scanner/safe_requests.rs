@@ -13,6 +13,7 @@ use dinrail_host::{Error, Hardware, Mode, SafeState};
 use rustix::event::{PollFd, PollFlags, poll};
 
 use crate::control::is_own_user;
+use crate::guardian::debts;
 use crate::protocol::{Greeting, Stopped};
 
 const PATIENCE: Duration = Duration::from_secs(1);
@@ -80,5 +81,5 @@ fn make_safe(control: &Control, hardware: &Hardware, timeout: Duration) -> Stopp
         other => other.is_ok(),
     };
     let written = site.grants().filter(is_written).map(|it| it.origin.to_string()).collect();
-    Stopped { problem, written }
+    Stopped { problem, written, debts: debts::beyond(&site, control.host().debts()) }
 }

@@ -28,11 +28,10 @@ impl Steward for ThroughGuardian {
         let outcome = self.door.reload(text, |briefing, committed| {
             let catalog = self.catalog.lock().renewed(&briefing.shelf);
             let checked = briefing.check(&catalog)?;
-            let at_commit = || {
-                committed();
-                self.front_ends.apply(control, &checked.front_ends)
+            let front_ends = || self.front_ends.apply(control, &checked.front_ends);
+            let adopt = |plan| {
+                control.adopt_with(plan, checked.control, text.is_some(), committed, front_ends)
             };
-            let adopt = |plan| control.adopt_with(plan, checked.control, text.is_some(), at_commit);
             let reloaded = match &self.devices {
                 Some(devices) => devices.reload(checked.plan, adopt),
                 None => adopt(checked.plan),

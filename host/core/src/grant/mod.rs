@@ -76,6 +76,13 @@ impl fmt::Display for Origin {
 }
 
 impl Scope {
+    /// Whether all that it may write has a safe value.
+    pub(crate) fn guards_all(&self) -> bool {
+        // Every kind spells an output that holds alike.
+        let holds = serde_json::json!(self)["safe"].to_string().contains("\"hold\"");
+        self.unguarded().is_none() && !holds
+    }
+
     /// Reads one from JSON in the shape of its table in the site file.
     pub(crate) fn of_table(
         table: &serde_json::Map<String, serde_json::Value>,

@@ -40,12 +40,17 @@ impl OutputMap {
     /// Whether `output` lands in the same place in both. `None` if either does not know.
     pub(super) fn agrees(&self, other: &Self, output: &str) -> Option<bool> {
         let (one, other) = (self.outputs.get(output)?, other.outputs.get(output)?);
-        // Which bits a number changes depends on its scale, which is no part of its address.
-        Some(if one.digital {
-            one.bits == other.bits
-        } else {
-            one.bits.keys().eq(other.bits.keys())
-        })
+        if one.digital || !one.bits.keys().eq(other.bits.keys()) {
+            return Some(one.bits == other.bits);
+        }
+        // Another scale or range gives a number more bits or fewer. Only a move gives it others.
+        let within = |narrow: &Mapped, wide: &Mapped| {
+            narrow.bits.iter().zip(wide.bits.values()).all(|((address, narrow), wide)| {
+                let outside = combine(narrow, wide, |narrow, wide| narrow & !wide);
+                address.form == Form::Whole || outside.iter().all(|bits| *bits == 0)
+            })
+        };
+        Some(within(one, other) || within(other, one))
     }
 
     /// Whether the gate can keep writes from `output` while it lets those to the others through.
@@ -87,4 +92,12 @@ impl OutputMap {
         let mapped = self.outputs.get(output).filter(|_| self.can_withhold(output))?;
         mapped.bits.keys().any(|address| address.form == Form::Message).then_some(mapped.values[0])
     }
+}
+
+/// Byte by byte, as if the shorter went on with zeros.
+pub(super) fn combine(one: &[u8], other: &[u8], operation: fn(u8, u8) -> u8) -> Vec<u8> {
+    let at = |bytes: &[u8], index| bytes.get(index).copied().unwrap_or(0);
+    (0..one.len().max(other.len()))
+        .map(|index| operation(at(one, index), at(other, index)))
+        .collect()
 }

@@ -2,9 +2,12 @@
 
 use std::collections::HashSet;
 
+use serde_json::Value as Json;
+
 use super::trace::{Trace, Tracer};
 use super::{OutputMap, PlannedProvider};
 use crate::channel::Layout;
+use crate::grant::{Form, Grant, Scope, Write};
 use crate::site::{LinkMode, OnFault, Problem, SafeValue, Site};
 use crate::text::printable;
 
@@ -43,21 +46,21 @@ impl PlannedProvider {
             self.trace.get_or_init(|| tracer.trace().unwrap_or_default());
 
         let name = &settings.name;
-        let describe = |(output, write): &(String, crate::grant::Write)| {
+        let contradiction = |(output, write): &(String, Write)| {
             let grant = &settings.grant(&write.grant)?.origin;
             let own = match settings.safe.get(output) {
                 Some(SafeValue::Value(value)) => value.to_string(),
                 Some(SafeValue::Hold) => "\"hold\"".into(),
                 None => "off or 0 by default".into(),
             };
-            let address = printable(&write.address.name);
+            let address = printable(&describe(write));
             let problem = settings.safe_places.get(output).unwrap_or(&grant.place).problem(
                 format!("the safe value of {name}.{output} is {own}, but {grant}.safe says otherwise: {address}"),
                 format!("make provider.{name}.safe.{output} and that grant's safe agree"),
             );
             Some(Contradiction { output: output.clone(), grant: write.grant.clone(), problem })
         };
-        contradicted.iter().filter_map(describe).collect()
+        contradicted.iter().filter_map(contradiction).collect()
     }
 
     /// A warning for each output that holds, and yet is written along with its neighbours.
@@ -81,24 +84,73 @@ impl PlannedProvider {
     /// The outputs of `layout`, which is this provider's, that reach something else under `next`.
     pub(crate) fn moved_in(&self, next: &Self, layout: &Layout) -> HashSet<String> {
         let (grants, next_grants) = (&self.settings.grants, &next.settings.grants);
-        let all_stay = |same: fn(&_, &_) -> bool| {
-            let stays = |grant: &crate::grant::Grant| {
-                let later = next.settings.grant(&grant.origin.name);
-                later.is_some_and(|later| same(&later.scope, &grant.scope))
-            };
-            self.config() == next.config() && grants.iter().all(stays)
+        let all_stay = |same: fn(&Scope, &Scope) -> bool| {
+            grants.iter().all(|Grant { origin, scope }| {
+                next.settings.grant(&origin.name).is_some_and(|later| same(&later.scope, scope))
+            })
         };
-        let unchanged = self.plugin.sha256() == next.plugin.sha256() && all_stay(|a, b| a == b);
+        let told_alike = |is_other: &dyn Fn(&str) -> bool| {
+            let [before, now] = [self, next].map(|it| it.config().map(|it| without(it, is_other)));
+            before == now
+        };
+        let same_code = self.plugin.sha256() == next.plugin.sha256();
+        let unchanged = same_code && all_stay(|a, b| a == b) && told_alike(&|_| false);
         if unchanged || grants.is_empty() && next_grants.is_empty() {
             return HashSet::new();
         }
         // With no trace to go by, it stays only if it is still told the same of the same devices.
-        let presumed = self.settings.plugin == next.settings.plugin
+        let same_devices = self.settings.plugin == next.settings.plugin
             && all_stay(|a, b| a == b || a.overlaps(b));
+        let layouts = [Some(layout), next.layout.as_deref()];
+        let presumed = |output: &str| {
+            let is_channel = |name: &str| layouts.iter().flatten().any(|it| it.get(name).is_some());
+            same_devices && told_alike(&|name| name != output && is_channel(name))
+        };
         let moves = |output: &&String| {
-            !self.output_map().agrees(next.output_map(), output).unwrap_or(presumed)
+            !self.output_map().agrees(next.output_map(), output).unwrap_or_else(|| presumed(output))
         };
         layout.outputs().iter().map(|output| &output.name).filter(moves).cloned().collect()
+    }
+}
+
+/// `config` without labels, and without the entries of the channels that `is_other` picks. An entry
+/// of a list leaves a gap, since a place in a list may be an address.
+fn without(config: &Json, is_other: &dyn Fn(&str) -> bool) -> Json {
+    match config {
+        Json::Object(members)
+            if members.get("name").and_then(Json::as_str).is_some_and(is_other) =>
+        {
+            Json::Null
+        }
+        Json::Object(members) => {
+            let kept = members.iter().filter(|(key, _)| *key != "label" && !is_other(key));
+            Json::Object(kept.map(|(key, value)| (key.clone(), without(value, is_other))).collect())
+        }
+        Json::Array(entries) => {
+            let mut kept: Vec<Json> = entries.iter().map(|it| without(it, is_other)).collect();
+            while kept.pop_if(|entry| entry.is_null()).is_some() {}
+            kept.into()
+        }
+        plain => plain.clone(),
+    }
+}
+
+/// What the plugin writes, beside what the host does.
+fn describe(Write { address, value, safe, .. }: &Write) -> String {
+    let show = |bytes: &[u8]| match str::from_utf8(bytes) {
+        Ok(text) if address.form == Form::Whole && !text.contains(char::is_control) => {
+            format!("{text:?}")
+        }
+        _ => format!("0x{}", hex::encode(bytes)),
+    };
+    match safe.as_ref().filter(|safe| address.form != Form::Message && *safe != value) {
+        Some(safe) => format!(
+            "{} gets {} from the plugin, and {} from the host",
+            address.name,
+            show(value),
+            show(safe)
+        ),
+        None => format!("the host writes {}", address.name),
     }
 }
 

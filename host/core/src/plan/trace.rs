@@ -5,7 +5,7 @@ use std::collections::{BTreeMap, HashMap, HashSet};
 use std::sync::Arc;
 
 use super::PlannedProvider;
-use super::output_map::{Mapped, OutputMap};
+use super::output_map::{Mapped, OutputMap, combine};
 use crate::channel::{Description, Layout};
 use crate::grant::{Address, Form, Gate, Position, Rehearsal, Write};
 use crate::limits;
@@ -14,6 +14,7 @@ use crate::site::Limits;
 
 /// The last write of one call to each address.
 type Writes = BTreeMap<Address, Write>;
+type Export = fn(&mut Instance, &Outputs) -> Result<(), Failure>;
 
 #[derive(Debug, Default)]
 pub(crate) struct Trace {
@@ -72,7 +73,7 @@ impl Tracer {
         if let Err(Failure::Fault(_)) = tracer.instance.read_inputs(&tracer.layout) {
             return None;
         }
-        let written = tracer.write()?;
+        let written = tracer.call(Instance::write_outputs)?;
         tracer.first.extend(written.into_values());
         Some(tracer)
     }
@@ -85,16 +86,23 @@ impl Tracer {
 
     /// `None` if the plugin faults.
     pub(super) fn trace(mut self) -> Option<Trace> {
-        let background = Background::new(self.write()?, self.write()?);
+        let trace = self.trace_by(Instance::write_outputs)?;
+        // A plugin that waits for its device's answers may still write whenever it is told to go safe.
+        let found = trace.map.outputs().next().is_some();
+        if found { Some(trace) } else { self.trace_by(Instance::safe_state) }
+    }
+
+    fn trace_by(&mut self, export: Export) -> Option<Trace> {
+        let background = Background::new(self.call(export)?, self.call(export)?);
         let outputs = self.layout.outputs().to_vec();
         let mut all = Vec::new();
         for (index, output) in outputs.iter().enumerate() {
             let (mut trials, safe) = (Trials::default(), self.values[index]);
             for value in other_values(output, safe) {
                 self.values[index] = value;
-                let away = self.write()?;
+                let away = self.call(export)?;
                 self.values[index] = safe;
-                trials.add(value, away, self.write()?, &background);
+                trials.add(value, away, self.call(export)?, &background);
             }
             all.push(trials);
         }
@@ -117,12 +125,8 @@ impl Tracer {
         Some(Trace { map: OutputMap::new(mapped), contradicted })
     }
 
-    fn write(&mut self) -> Option<Writes> {
-        self.call(Instance::write_outputs)
-    }
-
     /// An error is no obstacle: it may only be that a stand-in's answer made no sense.
-    fn call(&mut self, call: fn(&mut Instance, &Outputs) -> Result<(), Failure>) -> Option<Writes> {
+    fn call(&mut self, call: Export) -> Option<Writes> {
         let outputs = self.layout.pack(self.values.iter().copied());
         match self.gate.record(|| call(&mut self.instance, &outputs)) {
             (Err(Failure::Fault(_)), _) => None,
@@ -131,16 +135,19 @@ impl Tracer {
     }
 }
 
-/// A small step, and a large one that changes many digits.
+/// A small step, both ends, and points in between with many digits: together they move every bit.
 fn other_values(output: &Description, safe: f64) -> Vec<f64> {
+    const FAR: f64 = 1e12;
     if output.kind.is_digital() {
         return vec![1.0 - safe];
     }
     let start = output.clamp(safe);
-    let up = output.max.is_none_or(|max| start < max);
-    let end =
-        if up { output.max.unwrap_or(start + 100.0) } else { output.min.unwrap_or(start - 100.0) };
-    vec![output.clamp(start + (end - start).signum()), start * 0.382 + end * 0.618]
+    let step = if output.max.is_none_or(|max| start < max) { 1.0 } else { -1.0 };
+    let (low, high) = (output.min.unwrap_or(start - 100.0), output.max.unwrap_or(start + 100.0));
+    let between = [0.618_034, 0.271_828].map(|share| low * (1.0 - share) + high * share);
+    let ends = [output.min.unwrap_or(-FAR), output.max.unwrap_or(FAR)];
+    let values = [output.clamp(start + step)].into_iter().chain(between).chain(ends);
+    values.map(|value| output.clamp(value)).filter(|value| *value != safe).collect()
 }
 
 impl Background {
@@ -216,12 +223,4 @@ impl Trials {
         };
         at_safe().find(disagrees).map(|(write, _)| write).or_else(undone)
     }
-}
-
-/// Byte by byte, as if the shorter went on with zeros.
-fn combine(one: &[u8], other: &[u8], operation: fn(u8, u8) -> u8) -> Vec<u8> {
-    let at = |bytes: &[u8], index| bytes.get(index).copied().unwrap_or(0);
-    (0..one.len().max(other.len()))
-        .map(|index| operation(at(one, index), at(other, index)))
-        .collect()
 }

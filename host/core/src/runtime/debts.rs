@@ -133,6 +133,8 @@ impl Host {
         for keeper in debts.keepers() {
             if let Some((debt, true)) = keeper.debt().filter(|(debt, _)| debt.id == id) {
                 keeper.dismiss();
+                self.shared
+                    .warn(format!("{}: the debt to {} was dismissed", debt.provider, debt.device));
                 dismissed = Some(debt);
             }
         }

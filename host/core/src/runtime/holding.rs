@@ -7,7 +7,7 @@ use std::collections::HashMap;
 use super::provider::Provider;
 use crate::channel::Layout;
 use crate::grant::{Gate, Position};
-use crate::plan::OutputMap;
+use crate::plan::{OutputMap, PlannedProvider};
 use crate::sandbox::{Failure, Instance, Outputs};
 use crate::scan::Port;
 
@@ -23,10 +23,15 @@ pub(super) struct Holding<'a> {
 }
 
 impl<'a> Holding<'a> {
+    /// The gate swallows what has a safe value by itself.
+    pub(super) fn needs_map_on_standby(plan: &PlannedProvider) -> bool {
+        !plan.settings.grants.iter().all(|grant| grant.scope.guards_all())
+    }
+
     /// Covers `initialize`, in which many drivers clear their outputs. On standby that must reach
     /// none of them, since another instance is driving.
     pub(super) fn before_initialize(Provider { plan, .. }: &Provider, gate: &Gate) {
-        if gate.position() == Position::Standby && !plan.settings.grants.is_empty() {
+        if gate.position() == Position::Standby && Self::needs_map_on_standby(plan) {
             let map = plan.output_map();
             gate.withhold(map.withheld(map.outputs()));
         } else if plan.holding().next().is_some() {

@@ -23,6 +23,7 @@ pub(super) const OVERDUE: Duration = Duration::from_millis(1500);
 const FIRST_RETRY: Duration = Duration::from_millis(20);
 const LONGEST_RETRY: Duration = Duration::from_secs(2);
 const NO_ANSWER: &str = "the device does not answer";
+const UNCONFIRMED: &str = "the device has yet to confirm the safe values";
 
 /// Dropping it ends the retries, unless it has been [abandoned](Desk::abandon).
 pub(super) struct Keeper(Arc<Desk>);
@@ -172,6 +173,10 @@ impl Desk {
         let mut job = self.job.lock();
         if job.abandoned && !job.spared.contains(successor) {
             self.await_rest(&mut job, true)?;
+            if job.driven && !successor.guards_all() {
+                // The successor would owe nothing for it, and may never write it.
+                return Err(self.unconfirmed(&job));
+            }
             job.spared.push(successor.clone());
             self.ask(&mut job);
             drop(job);
@@ -236,7 +241,9 @@ impl Desk {
     pub(super) fn debt(&self) -> Option<(Debt, bool)> {
         let job = self.job.lock();
         let spared = if job.abandoned { &job.spared[..] } else { &[] };
-        job.driven.then(|| (self.debt.with(self.unconfirmed(&job).reason, spared), !job.driving))
+        let reason =
+            || job.told.clone().and_then(Result::err).unwrap_or_else(|| UNCONFIRMED.into());
+        job.driven.then(|| (self.debt.with(reason(), spared), !job.driving))
     }
 
     /// Why the safe values are not written, if an attempt has failed.

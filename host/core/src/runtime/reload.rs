@@ -11,6 +11,7 @@ use std::time::Instant;
 use parking_lot::MutexGuard;
 use serde::{Deserialize, Serialize};
 
+use super::holding::Holding;
 use super::host::Helpers;
 use super::provider::{Order, Provider};
 use super::{Error, Host, State};
@@ -213,6 +214,10 @@ fn still_usable(old: &Provider, plan: &Plan) -> Result<(), Error> {
 }
 
 fn stand_by(new: &Provider) -> Result<Arc<Layout>, String> {
+    if Holding::needs_map_on_standby(&new.plan) {
+        // With thousands of outputs, this takes longer than the plugin is given to start.
+        new.plan.output_map();
+    }
     let (reply, outcome) = mpsc::sync_channel(1);
     new.order(Order::StandBy(reply));
     let patience = 3 * new.plan.settings.limits.for_export(Export::Initialize).1;

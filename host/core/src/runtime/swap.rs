@@ -65,12 +65,16 @@ impl Departure {
             let Self { old, successor, swapped, .. } = self;
             old.wait_until_left_or_warn(self.deadline);
             let heir = successor.as_ref().filter(|_| *swapped && old.has_handed_over());
+            // One that starts afresh writes its safe values first. Two keepers could disturb each
+            // other, as on a serial port whose baud rate has changed.
+            let later = successor.iter().flat_map(|successor| &successor.keepers);
+            let later: Vec<_> =
+                later.filter(|it| heir.is_some() || it.scope.guards_all()).collect();
             for keeper in self.given_up() {
-                let later = heir.iter().flat_map(|heir| &heir.keepers);
-                let later =
-                    later.filter(|it| keeper.is_driven() && it.scope.overlaps(&keeper.scope));
-                later.for_each(|later| later.inherit(true));
-                keeper.abandon(heir.map(|heir| heir.scopes()).unwrap_or_default());
+                let inherits =
+                    |it: &&&Arc<Keeper>| keeper.is_driven() && it.scope.overlaps(&keeper.scope);
+                later.iter().filter(inherits).for_each(|later| later.inherit(heir.is_some()));
+                keeper.abandon(later.iter().map(|later| later.scope.clone()).collect());
             }
             if !swapped {
                 old.reporter.tell_of_dropped();

@@ -73,13 +73,12 @@ impl LiveLink {
     pub(super) fn run(&self, now: u64) {
         let Ok(mut logic) = self.logic.try_lock() else { return };
         let (generation, input) = (self.to.generation(), self.from.usable(now));
-        if input.is_none() || logic.generation != Some(generation) {
+        let latches = !matches!(self.mode, LinkMode::Follow | LinkMode::Invert);
+        if input.is_none() || latches && logic.generation != Some(generation) {
             *logic = Logic { generation: Some(generation), ..Logic::default() };
         }
         let read_since = self.from.read_since();
-        if std::mem::replace(&mut logic.read_since, read_since) != read_since
-            && !matches!(self.mode, LinkMode::Follow | LinkMode::Invert)
-        {
+        if std::mem::replace(&mut logic.read_since, read_since) != read_since && latches {
             // The input may be another terminal now, whose level is no press of the button.
             (logic.raw, logic.settled) = (None, None);
         }
@@ -92,6 +91,13 @@ impl LiveLink {
         self.to.request(generation, asked);
     }
 
+    /// In stop it does not see its input, so its debounce starts afresh.
+    pub(super) fn rest(&self) {
+        if let Ok(mut logic) = self.logic.try_lock() {
+            *logic = Logic::default();
+        }
+    }
+
     pub(crate) fn withdraw(&self) {
         self.to.withdraw();
     }
@@ -99,7 +105,7 @@ impl LiveLink {
 
 #[derive(Default)]
 struct Logic {
-    /// The output's generation, in which alone the rest counts.
+    /// The output's generation, in which alone a latch counts.
     generation: Option<Generation>,
     read_since: u64,
     /// The input, and since when it has been so.

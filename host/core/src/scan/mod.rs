@@ -166,9 +166,9 @@ impl Scan {
         self.stations(|station, cycle, changes| station.take_inputs(cycle, changes));
 
         self.cycle.shown = time::now();
-        if self.cycle.running
-            && let Some(_unchanged) = self.board.unchanged()
-        {
+        if !self.cycle.running {
+            self.roster.links.iter().for_each(|link| link.rest());
+        } else if let Some(_unchanged) = self.board.unchanged() {
             self.roster.links.iter().for_each(|link| link.run(self.cycle.planned));
         }
         Some(Image::new(self))

@@ -4,7 +4,7 @@ use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 use std::sync::{Arc, MutexGuard};
 
 use super::{Changes, Condition, Cycle, Port, Turn};
-use crate::channel::{Cell, Layout, NO_VALUE, Quality};
+use crate::channel::{Cell, Interruption, Layout, NO_VALUE, Quality};
 
 /// A provider that misses this many read deadlines in a row is no longer waited for, until it
 /// answers within one again.
@@ -27,6 +27,8 @@ pub(super) struct Memory {
     /// The inputs as last taken, so that cells which did not change are left alone.
     inputs: Vec<f64>,
     faulty_outputs: Vec<bool>,
+    /// For an output at fault: when its request is given up. Otherwise 0.
+    refused_until: Vec<u64>,
     /// Kept beside each other, where the layout's descriptions are not.
     ranges: Vec<(f64, f64)>,
     outputs: Vec<f64>,
@@ -63,6 +65,7 @@ impl Memory {
             marked: None,
             inputs: vec![0.0; layout.input_count()],
             faulty_outputs: vec![false; outputs.len()],
+            refused_until: vec![0; outputs.len()],
             ranges: outputs.iter().map(|output| range(output.min, output.max)).collect(),
             outputs: vec![0.0; outputs.len()],
             outputs_outdated: true,
@@ -91,6 +94,21 @@ impl Memory {
             (None, Some(marked)) => (cell.unforced_value(), marked),
         };
         self.unreported |= !changes.set(cell, value, quality);
+    }
+
+    /// Whether the output has been at fault for `patience` while something is asked of it. Its device may
+    /// be away though its provider runs, and must not find that request when it returns.
+    fn gives_up(&mut self, index: usize, requested: Option<f64>, now: u64, patience: u64) -> bool {
+        let until = &mut self.refused_until[index];
+        if !self.faulty_outputs[index] || requested.is_none() {
+            *until = 0;
+            return false;
+        }
+        if *until == 0 {
+            *until = now.saturating_add(patience);
+        }
+        self.next_expiry = self.next_expiry.min(*until);
+        now >= *until && std::mem::take(until) != 0
     }
 
     /// Takes a force or a request, and notes when it ends.
@@ -245,6 +263,11 @@ impl Station<'_> {
             let (min, max) = memory.ranges[index];
             let forced = memory.in_effect(cell.force.get(cycle.sampled)).filter(|_| driven);
             let requested = memory.in_effect(cell.in_request(cycle.sampled)).filter(|_| driven);
+            let patience = port.home.stale_after.load(Relaxed);
+            if memory.gives_up(index, requested, cycle.sampled, patience) {
+                // This counts from the next scan, by which a link that follows has asked anew.
+                cell.interrupt(Interruption::Pause);
+            }
             let asked = forced.or(requested).map(|value| value.clamp(min, max));
             let written = asked.or(port.safe[index]).unwrap_or(NO_VALUE);
             memory.write_owed |= written.to_bits() != memory.outputs[index].to_bits();
