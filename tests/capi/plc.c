@@ -90,6 +90,10 @@ static dinrail_status obey(const char *line, char *reply) {
         status = dinrail_read_inputs(site, &info, sizeof info);
     } else if (!strcmp(line, "write")) {
         status = dinrail_write_outputs(site);
+    } else if (!strcmp(line, "debts")) {
+        size_t count;
+        status = dinrail_count_debts(site, &count);
+        sprintf(reply, "%zu", count);
     } else if (!strcmp(line, "info")) {
         sprintf(reply, "%d %u %u", last_read, info.running, info.lapses);
     } else if (!strcmp(line, "run") || !strcmp(line, "pause")) {

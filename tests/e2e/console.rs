@@ -10,6 +10,11 @@ fn the_console_works_in_chromium() {
     run("console.test.js");
 }
 
+#[test]
+fn debts_show_in_chromium() {
+    run("debts.test.js");
+}
+
 #[cfg(feature = "mqtt")]
 #[test]
 fn the_fleet_shows_in_chromium() {

@@ -38,6 +38,7 @@ mod network_grants;
 ))]
 mod notifiers;
 mod operating;
+mod owed_pump;
 mod real_time;
 mod reload;
 #[cfg(feature = "rest")]

@@ -198,6 +198,12 @@ dinrail_status dinrail_describe(dinrail_site *site,
 // a provider that has yet to declare its channels, any name is taken on trust.
 dinrail_status dinrail_bind(dinrail_site *site, const char *name, uint32_t kind, dinrail_channel *channel);
 
+// Sets `*count` to the number of debts: safe writes that a device has yet to confirm, so that its
+// outputs may be on. `dinrail status` names them.
+//
+// It waits for the host, as `dinrail_list` does. An ordinary stop has debts for a moment too.
+dinrail_status dinrail_count_debts(dinrail_site *site, size_t *count);
+
 // Starts a scan: has the providers read, and takes a snapshot of the bound channels. `info` may be NULL.
 //
 // It returns by the site's read deadline. If the host has not answered by then, it gives LATE or

@@ -5,7 +5,8 @@ use std::os::fd::OwnedFd;
 use std::process::Child;
 use std::time::Duration;
 
-use dinrail_exchange::{Failure, Moment, Outcome, Request, Status, VERSION, Wire};
+use dinrail_exchange::{Failure, Moment, Outcome, Status, VERSION, Wire};
+use serde::Serialize;
 use serde::de::DeserializeOwned;
 
 use crate::launch::Launch;
@@ -68,7 +69,7 @@ impl Host {
     }
 
     /// A scan process that dies over a request leaves it to the next.
-    pub(crate) fn ask<T: DeserializeOwned>(&self, request: &Request) -> Outcome<T> {
+    pub(crate) fn ask<T: DeserializeOwned>(&self, request: &impl Serialize) -> Outcome<T> {
         self.check_owner()?;
         let deadline = Moment::now() + self.patience;
         while !self.has_ended() {

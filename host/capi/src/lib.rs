@@ -109,6 +109,20 @@ pub unsafe extern "C" fn dinrail_bind(
     })
 }
 
+/// Sets `*count` to the number of debts: safe writes that a device has yet to confirm, so that its
+/// outputs may be on. `dinrail status` names them.
+///
+/// It waits for the host, as `dinrail_list` does. An ordinary stop has debts for a moment too.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn dinrail_count_debts(site: *mut Site, count: *mut usize) -> Status {
+    // SAFETY: the caller vouches for its pointers.
+    guard(|| unsafe {
+        let count = place(count, 0, "count is null")?;
+        *count = Site::enter(site)?.count_debts()?;
+        Ok(())
+    })
+}
+
 /// Starts a scan: has the providers read, and takes a snapshot of the bound channels. `info` may be NULL.
 ///
 /// It returns by the site's read deadline. If the host has not answered by then, it gives LATE or

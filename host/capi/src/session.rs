@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use dinrail_exchange::{
-    Binding, Kind, Listed, Moment, Outcome, Request, Standing, Status, Table, Terms,
+    Binding, Kind, Listed, Moment, Outcome, Query, Request, Standing, Status, Table, Terms,
 };
 
 use crate::boundary::required;
@@ -64,6 +64,10 @@ impl Session {
         let name = required(Some(name).filter(|it| it.len() <= LONGEST_NAME), "name is too long")?;
         let place = self.host.ask(&Request::Bind(Binding { name: name.into(), kind }))?;
         self.image.add(place, kind)
+    }
+
+    pub(crate) fn count_debts(&self) -> Outcome<usize> {
+        self.host.ask(&Query::Debts)
     }
 
     pub(crate) fn read_inputs(&mut self) -> Outcome {

@@ -15,7 +15,7 @@ mod table;
 mod wire;
 
 pub use codes::{Kind, Quality, Status};
-pub use messages::{Binding, Failure, Listed, Outcome, Request, Standing, Terms};
+pub use messages::{Binding, Failure, Listed, Outcome, Query, Request, Standing, Terms};
 pub use table::{Answer, CAPACITY, Command, Moment, Post, Question, Reading, Table};
 pub use wire::Wire;
 

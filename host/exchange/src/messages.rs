@@ -18,6 +18,16 @@ pub enum Request {
     Bind(Binding),
 }
 
+/// All that a program can ask. Each is answered like a [`Request`].
+#[derive(Serialize, Deserialize)]
+pub enum Query {
+    /// Gives the number of debts.
+    Debts,
+    /// It is sent as the request alone.
+    #[serde(untagged)]
+    Request(Request),
+}
+
 /// A channel as the program asked for it.
 #[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub struct Binding {

@@ -6,6 +6,8 @@
 mod api;
 #[cfg(feature = "console")]
 mod console;
+#[cfg(any(feature = "modbus-server", feature = "mqtt"))]
+mod debts;
 #[cfg(any(feature = "mqtt", feature = "uc-api", feature = "webhook"))]
 mod eva;
 mod files;

@@ -7,6 +7,8 @@ use rustix::process::{Signal, kill_process};
 
 use super::kit::QUICK;
 use super::plc::Plc;
+use crate::modbus_peer::Pymodbus;
+use crate::owed_pump::run_up_a_debt;
 use crate::support::{ROOMY, Rig, assert_contains, wait_until};
 
 #[test]
@@ -133,4 +135,16 @@ fn a_simulated_site_touches_no_real_device() {
     });
     plc.ok("close");
     assert_eq!(plc.rig.get("relay"), "untouched");
+}
+
+#[test]
+fn the_program_can_count_the_debts_of_a_provider_that_is_gone() {
+    let (mut plc, mut device) = (Plc::new(Rig::with_library(QUICK)), Pymodbus::start("tcp"));
+    plc.energise(&["open"]);
+    assert_eq!(plc.ok("debts"), [0.0]);
+    run_up_a_debt(&plc.rig, &mut device);
+    assert_eq!(plc.ok("debts"), [1.0]);
+    device.tell("start");
+    wait_until("the debt to be paid", || plc.ok("debts") == [0.0]);
+    plc.close();
 }

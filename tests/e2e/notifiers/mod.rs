@@ -1,6 +1,7 @@
 //! Notifiers of the real binary, against the servers that plants run.
 
 mod address;
+mod debts;
 mod fleet;
 mod history;
 mod hook;

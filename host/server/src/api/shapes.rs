@@ -63,6 +63,8 @@ pub(super) struct Channel {
     force: Option<Force>,
     /// For an output: who writes it, unless that is left to clients.
     writer: Option<String>,
+    /// It is there only for an output whose safe value contradicts its grant's, and says how.
+    not_safe: Option<String>,
 }
 
 /// A force that is in effect. In stop it does not show in an output's value.
@@ -165,6 +167,20 @@ pub(super) struct Provider {
     denied: Vec<String>,
     /// The grants whose safe values are not written, each with why.
     not_safe: BTreeMap<String, String>,
+}
+
+/// A safe write that a device has yet to confirm, so its outputs may be on.
+#[derive(ToSchema)]
+pub(super) struct Debt {
+    /// What to dismiss it by.
+    id: String,
+    /// The provider that drove the outputs. It may be gone.
+    provider: String,
+    grant: String,
+    /// The device, the addresses and their safe values.
+    device: String,
+    /// What the last attempt met.
+    reason: String,
 }
 
 /// A grant that a plugin asks the operator for.

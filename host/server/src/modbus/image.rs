@@ -16,7 +16,8 @@ use parking_lot::Mutex;
 
 use super::encoding::Encoding;
 use super::journal::Journal;
-use super::map::{Address, Entry, Map};
+use super::map::{Address, Entry, Map, Source};
+use crate::debts::OverdueDebts;
 
 /// One connection.
 #[derive(Clone, Copy, PartialEq)]
@@ -32,6 +33,7 @@ pub(super) struct Image {
     silence: Duration,
     /// By channel.
     points: Mutex<HashMap<String, Point>>,
+    debts: Mutex<OverdueDebts>,
 }
 
 #[derive(Default)]
@@ -56,19 +58,27 @@ struct Holder {
 
 impl Image {
     pub(super) fn new(
-        control: Weak<Control>,
+        control: &Arc<Control>,
         map: Map,
         silence: Duration,
         journal: Journal,
     ) -> Self {
         let mut points = HashMap::<String, Point>::new();
         for (address, entry) in &map.entries {
-            let point = points.entry(entry.channel.clone()).or_default();
-            point.has_quality_bit |= entry.is_quality;
-            point.is_wanted |= !entry.is_quality && address.is_writable();
-            point.encodings.extend((!entry.is_quality).then_some(entry.encoding));
+            match &entry.source {
+                Source::Value(channel) => {
+                    let point = points.entry(channel.clone()).or_default();
+                    point.is_wanted |= address.is_writable();
+                    point.encodings.push(entry.encoding);
+                }
+                Source::Quality(channel) => {
+                    points.entry(channel.clone()).or_default().has_quality_bit = true;
+                }
+                Source::Debts => {}
+            }
         }
-        let image = Self { journal, control, map, silence, points: points.into() };
+        let (debts, control) = (OverdueDebts::new(control).into(), Arc::downgrade(control));
+        let image = Self { journal, control, map, silence, points: points.into(), debts };
         image.tend();
         image
     }
@@ -76,6 +86,7 @@ impl Image {
     /// Finds the channels that have appeared or changed, and records the leases that have run out.
     pub(super) fn tend(&self) {
         let Ok(control) = self.control() else { return };
+        self.debts.lock().update(&control);
         for (name, point) in self.points.lock().iter_mut() {
             point.connect(name, control.host());
             let requested = point.requested();
@@ -97,14 +108,15 @@ impl Image {
         let (points, mut words) = (self.points.lock(), Vec::new());
         let entries = self.entries(table, first, count.into())?;
         for (_, entry) in &entries {
-            let point = &points[&entry.channel];
-            let (value, trusted) = point.value(running);
-            match trusted {
-                _ if entry.is_quality => words.push(trusted.is_ok().into()),
-                Err(why) if !point.has_quality_bit => {
-                    return Err(Error::Unavailable(format!("{} is {why}", entry.channel)));
-                }
-                _ => words.extend(entry.encoding.encode(value).0),
+            match &entry.source {
+                Source::Value(name) => match points[name].value(running) {
+                    (_, Err(why)) if !points[name].has_quality_bit => {
+                        return Err(Error::Unavailable(format!("{name} is {why}")));
+                    }
+                    (value, _) => words.extend(entry.encoding.encode(value).0),
+                },
+                Source::Quality(name) => words.push(points[name].value(running).1.is_ok().into()),
+                Source::Debts => words.push((!self.debts.lock().list().is_empty()).into()),
             }
         }
         let before = entries.first().map_or(0, |(start, _)| usize::from(first) - start.1);
@@ -128,13 +140,11 @@ impl Image {
             let words = words.ok_or_else(|| {
                 Error::NotFound(format!("{start} has several registers; write them all at once"))
             })?;
-            let writer = points[&entry.channel].writer(start, entry)?;
+            let Source::Value(name) = &entry.source else { return Err(read_only(start)) };
+            let writer = points[name].writer(start, name)?;
             let generation = writer.channel().generation();
-            let value = accept(control.host(), &entry.channel, entry.encoding.decode(words))?;
-            writes.push((
-                &entry.channel,
-                Request::new(value, generation).lasting(Some(self.silence)),
-            ));
+            let value = accept(control.host(), name, entry.encoding.decode(words))?;
+            writes.push((name, Request::new(value, generation).lasting(Some(self.silence))));
         }
         for (name, request) in writes {
             let (Some(point), value) = (points.get_mut(name), request.value) else { continue };
@@ -179,6 +189,10 @@ impl Image {
     fn control(&self) -> Result<Arc<Control>> {
         self.control.upgrade().ok_or_else(|| Error::Unavailable("the host is shutting down".into()))
     }
+}
+
+fn read_only(at: Address) -> Error {
+    Error::NotFound(format!("{at} can only be read"))
 }
 
 /// `number` as a value that the output will take now, as it is.
@@ -239,14 +253,11 @@ impl Point {
         (value, trusted)
     }
 
-    fn writer(&self, at: Address, entry: &Entry) -> Result<&Writer> {
-        let is_input = self.channel.as_ref().is_some_and(|channel| !channel.kind().is_output());
-        if entry.is_quality || is_input {
-            return Err(Error::NotFound(format!("{at} can only be read")));
+    fn writer(&self, at: Address, name: &str) -> Result<&Writer> {
+        if self.channel.as_ref().is_some_and(|channel| !channel.kind().is_output()) {
+            return Err(read_only(at));
         }
-        self.writer
-            .as_ref()
-            .ok_or_else(|| Error::Unavailable(format!("{} is not there yet", entry.channel)))
+        self.writer.as_ref().ok_or_else(|| Error::Unavailable(format!("{name} is not there yet")))
     }
 
     fn requested(&self) -> Requested {

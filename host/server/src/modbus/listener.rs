@@ -48,8 +48,7 @@ pub(super) fn start(
     let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
     let listener = runtime.block_on(TcpListener::bind(settings.listen))?;
     tracing::info!("the Modbus server listens on {}", listener.local_addr()?);
-    let (control, settings) = (Arc::downgrade(control), settings.clone());
-    let journal = Journal::start(control.clone())?;
+    let (journal, settings) = (Journal::start(Arc::downgrade(control))?, settings.clone());
     let image = Arc::new(Image::new(control, settings.map.clone(), settings.silence, journal));
     *tables.0.lock() = Arc::downgrade(&image);
 

@@ -22,10 +22,18 @@ pub(super) struct Address(pub(super) Table, pub(super) usize);
 
 #[derive(Clone, Debug, PartialEq)]
 pub(super) struct Entry {
-    pub(super) channel: String,
-    /// It is 1 while the channel's value can be trusted, rather than that value.
-    pub(super) is_quality: bool,
+    pub(super) source: Source,
     pub(super) encoding: Encoding,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub(super) enum Source {
+    /// This channel's value.
+    Value(String),
+    /// 1 while this channel's value can be trusted.
+    Quality(String),
+    /// 1 while the site has a debt.
+    Debts,
 }
 
 #[derive(Clone, Debug)]
@@ -77,6 +85,13 @@ impl Entry {
         let (mut channel, mut is_quality, mut encoding) =
             (field.clone(), false, Encoding::default());
         if let Ok(table) = field.section() {
+            if let Some(debts) = table.get("debts") {
+                table.only(&["debts"])?;
+                if debts.boolean().ok() != Some(true) {
+                    return Err(debts.problem("this can only be true", "write debts = true"));
+                }
+                return Ok(Self { source: Source::Debts, encoding });
+            }
             is_quality = table.get("quality").is_some();
             let key = if is_quality { "quality" } else { "channel" };
             let keys = [key, "quality", "type", "order", "scale", "offset"];
@@ -87,7 +102,8 @@ impl Entry {
         let name = channel.text().ok().filter(|name| name.contains('.'));
         let name = name
             .ok_or_else(|| channel.expected("a channel as <provider>.<name>", "\"skid.pump\""))?;
-        Ok(Self { channel: name.into(), is_quality, encoding })
+        let source = if is_quality { Source::Quality } else { Source::Value };
+        Ok(Self { source: source(name.into()), encoding })
     }
 }
 
@@ -123,9 +139,10 @@ impl Map {
     /// The channels that clients write, each with its entry's place.
     pub(super) fn outputs(&self, plan: &Plan) -> Vec<(String, &Place)> {
         let mut outputs = Vec::new();
-        for (address, Entry { channel, is_quality, .. }) in &self.entries {
+        for (address, entry) in &self.entries {
+            let Source::Value(channel) = &entry.source else { continue };
             let is_input = matches!(plan.channel(channel), Ok(Some(it)) if !it.kind.is_output());
-            if address.is_writable() && !*is_quality && !is_input {
+            if address.is_writable() && !is_input {
                 outputs.push((channel.clone(), &self.places[address]));
             }
         }
@@ -138,7 +155,8 @@ impl Map {
         plan: &Plan,
         mut writers: HashMap<String, String>,
     ) -> Result<(), Problem> {
-        for (address, Entry { channel, is_quality, encoding }) in &self.entries {
+        for (address, Entry { source, encoding }) in &self.entries {
+            let (Source::Value(channel) | Source::Quality(channel)) = source else { continue };
             let place = &self.places[address];
             let problem = |cause: String, fix: &str| {
                 place.problem(format!("modbus-server.map.{address}: {cause}"), fix)
@@ -146,7 +164,7 @@ impl Map {
             let described = plan.channel(channel).map_err(|(cause, fix)| problem(cause, &fix))?;
             let kind = described.map(|description| description.kind);
             match kind.map(|kind| kind.is_digital()) {
-                _ if *is_quality => continue,
+                _ if matches!(source, Source::Quality(_)) => continue,
                 Some(false) if address.is_bit() => {
                     return Err(problem(
                         format!("{channel} is analog"),

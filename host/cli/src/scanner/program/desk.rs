@@ -7,7 +7,7 @@ use std::sync::atomic::Ordering;
 use std::time::Duration;
 
 use dinrail_exchange::{
-    Binding, CAPACITY, Kind, Listed, Outcome, Request, Standing, Status, Terms, Wire,
+    Binding, CAPACITY, Kind, Listed, Outcome, Query, Request, Standing, Status, Terms, Wire,
 };
 use dinrail_host::{Error, Host, State, channel, is_name};
 
@@ -66,11 +66,12 @@ impl Desk {
     fn answer(&mut self, wire: &Wire, host: &Host, door: &Door) -> io::Result<()> {
         wire.0.set_write_timeout(Some(PATIENCE))?;
         match wire.receive()? {
-            Request::Standing => wire.send(&Outcome::Ok(standing(host))),
-            Request::List => {
+            Query::Debts => wire.send(&Outcome::Ok(host.debts().len())),
+            Query::Request(Request::Standing) => wire.send(&Outcome::Ok(standing(host))),
+            Query::Request(Request::List) => {
                 wire.send(&Outcome::Ok(Vec::from_iter(host.channels().into_iter().map(listed))))
             }
-            Request::Bind(binding) => wire.send(&self.bind(binding, host, door)),
+            Query::Request(Request::Bind(binding)) => wire.send(&self.bind(binding, host, door)),
         }
     }
 

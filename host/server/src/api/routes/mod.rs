@@ -2,6 +2,7 @@
 
 mod actions;
 mod channels;
+mod debts;
 #[cfg(feature = "uc-api")]
 mod devices;
 mod events;
@@ -28,6 +29,7 @@ pub(super) fn all() -> Vec<Route> {
         items::routes(),
         actions::routes(),
         providers::routes(),
+        debts::routes(),
         plugins::routes(),
         scan::routes(),
         site::routes(),

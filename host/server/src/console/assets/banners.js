@@ -1,8 +1,8 @@
-// What nobody may overlook, whichever page is open: a lost host, trouble, and forces.
+// What nobody may overlook, whichever page is open: a lost host, debts, trouble, and forces.
 
 /** @import { Site } from "./site.js" */
 import { at, call } from "./api.js";
-import { attempt } from "./dialogs.js";
+import { attempt, confirm } from "./dialogs.js";
 import { Rows, button, el, redrawn, setText } from "./dom.js";
 import { counted, reading, remaining } from "./format.js";
 import { severity } from "./pages/providers.js";
@@ -17,7 +17,7 @@ const MOST = 3;
 export function banners(site) {
   const [above, below] = [
     [lost(site), simulated(site)],
-    [trouble(site), forces(site)],
+    [debts(site), trouble(site), forces(site)],
   ];
   return {
     above: above.map((view) => view.element),
@@ -43,15 +43,43 @@ function lost(site) {
   );
 }
 
+/** A debt's provider may be gone, so this is the only place that shows it. @param {Site} site */
+function debts(site) {
+  const element = el("section", { className: "debts", role: "alert", ariaLabel: "Debts" });
+  const rows = new Rows(element, (id) => {
+    const { provider, grant, device } = /** @type {Debt} */ (site.debts.get(id));
+    const consequence =
+      `The outputs of ${device} may still be on, and dismissing switches nothing off. ` +
+      "Do it only once they have been made safe in some other way.";
+    const dismiss = async () => {
+      if (await confirm(`Dismiss the debt of ${provider}?`, consequence, "Dismiss")) {
+        attempt(() => call("DELETE", at`debts/${id}`).finally(site.poll));
+      }
+    };
+    const reason = el("span");
+    return {
+      element: el(
+        "div",
+        { className: "banner loud fault" },
+        el("strong", {}, "Outputs may be on"),
+        el("div", {}, el("div", {}, `${provider}, grant ${grant}: ${device}`), reason),
+        site.mayEverywhere("admin") &&
+          button("Dismiss…", dismiss, { ariaLabel: `Dismiss the debt ${id}` }),
+      ),
+      update: () => setText(reason, site.debts.get(id)?.reason ?? ""),
+    };
+  });
+  return { element, update: () => rows.show([...site.debts.keys()]) };
+}
+
 /** @param {Site} site */
 function trouble(site) {
+  const hasDebt = (/** @type {string} */ name, /** @type {string} */ grant) =>
+    [...site.debts.values()].some((debt) => debt.provider === name && debt.grant === grant);
   const troubles = (/** @type {Provider} */ { name, state, reason, not_safe }) => [
-    ...Object.entries(not_safe).map(([grant, why]) => [
-      name,
-      "fault",
-      `${grant} may not be safe`,
-      why,
-    ]),
+    ...Object.entries(not_safe)
+      .filter(([grant]) => !hasDebt(name, grant))
+      .map(([grant, why]) => [name, "fault", `${grant} may not be safe`, why]),
     ...(severity(state) ? [[name, severity(state), `is ${state}`, reason ?? ""]] : []),
   ];
   const line = (/** @type {string[]} */ [name, className, what, why]) =>

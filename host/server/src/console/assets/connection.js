@@ -97,7 +97,12 @@ class Connection {
   }
 
   async #readStatus() {
-    const status = await Promise.all([get("scan"), get("providers"), get("channels?forced=true")]);
+    const status = await Promise.all([
+      get("scan"),
+      get("providers"),
+      get("channels?forced=true"),
+      get("debts"),
+    ]);
     if (!this.#ending.signal.aborted) this.site.setStatus(...status);
   }
 

@@ -14,6 +14,9 @@ export function reading(value, unit) {
 /** A channel that has no label of its own is labelled with its name. @param {Channel} channel */
 export const labelOf = ({ name, label }) => (name.endsWith(`.${label}`) ? "" : label);
 
+/** @param {Channel} channel */
+export const notSafe = ({ not_safe }) => (not_safe ? `Not safe: ${not_safe}` : "");
+
 /** @param {number} micros */
 export function micros(micros) {
   if (micros < 1e3) return `${Math.round(micros)} µs`;

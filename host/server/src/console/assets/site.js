@@ -4,6 +4,8 @@ import { ScanTimes } from "./scan-times.js";
 import { Trends } from "./trends.js";
 
 const ROLES = ["viewer", "operator", "admin"];
+/** Every ordinary stop has debts for a moment, and those must not flash a banner. */
+const DEBT_GRACE_MS = 1000;
 
 export class Site {
   /** @type {Map<string, Channel>} */
@@ -12,6 +14,10 @@ export class Site {
   forces = new Map();
   /** @type {Provider[]} */
   providers = [];
+  /** @type {Map<string, Debt & { seenAt: number }>} By id. */
+  #owed = new Map();
+  /** @type {Map<string, Debt>} Those of them that have outlasted their grace. */
+  debts = new Map();
   /** @type {Scan | undefined} */
   scan;
   scanTimes = new ScanTimes();
@@ -53,12 +59,17 @@ export class Site {
    * @param {Scan} scan
    * @param {Provider[]} providers
    * @param {Channel[]} forced
+   * @param {Debt[]} debts
    */
-  setStatus(scan, providers, forced) {
+  setStatus(scan, providers, forced, debts) {
     this.scan = scan;
     this.providers = providers;
     this.forces = byName(forced);
     this.scanTimes.record(scan);
+    const now = performance.now();
+    const seenAt = (/** @type {Debt} */ { id }) => this.#owed.get(id)?.seenAt ?? now;
+    this.#owed = new Map(debts.map((debt) => [debt.id, { ...debt, seenAt: seenAt(debt) }]));
+    this.debts = new Map([...this.#owed].filter(([, debt]) => now - debt.seenAt >= DEBT_GRACE_MS));
   }
 
   /** In stop, a force does not show in an output's quality. @param {Channel} channel */

@@ -23,6 +23,7 @@ interface Channel {
   quality: "good" | "stale" | "fault" | "forced" | "simulated";
   force: { value: Value; remaining_ms: number | null } | null;
   writer: string | null;
+  not_safe?: string;
 }
 
 interface Series {
@@ -79,6 +80,14 @@ interface Provider {
   } | null;
   denied: string[];
   not_safe: Record<string, string>;
+}
+
+interface Debt {
+  id: string;
+  provider: string;
+  grant: string;
+  device: string;
+  reason: string;
 }
 
 interface IoPlugin {

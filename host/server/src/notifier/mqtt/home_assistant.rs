@@ -22,7 +22,7 @@ pub(super) fn discovery(
     item: &Definition,
     channel: Option<&ChannelState>,
 ) -> Option<(String, String)> {
-    let (prefix, host) = (hub.settings.home_assistant.as_ref()?, &hub.context.host);
+    let prefix = hub.settings.home_assistant.as_ref()?;
     let is_unit = item.id.kind() == ItemKind::Unit;
     let obeys = is_unit && hub.settings.control.has(&item.id);
     let (component, mut config) = entity(item, channel, obeys);
@@ -38,12 +38,7 @@ pub(super) fn discovery(
         { "topic": state, "value_template": if is_unit { UNIT_WORKS } else { SENSOR_WORKS } },
     ]);
     config["state_topic"] = state.into();
-    config["device"] = json!({
-        "identifiers": [format!("dinrail-{}", identifier(&presence))],
-        "name": host,
-        "model": "dinrail",
-        "sw_version": env!("CARGO_PKG_VERSION"),
-    });
+    config["device"] = device(hub);
     if obeys {
         config["command_topic"] = hub.topics.control(&item.id).into();
     }
@@ -51,6 +46,30 @@ pub(super) fn discovery(
         config["unit_of_measurement"] = item.unit.as_str().into();
     }
     Some((format!("{prefix}/{component}/dinrail/{id}/config"), config.to_string()))
+}
+
+/// The same for the host's debts. They hold while it is offline too, so this is always available.
+pub(super) fn debts_discovery(hub: &Hub) -> Option<(String, String)> {
+    let (prefix, state) = (hub.settings.home_assistant.as_ref()?, hub.topics.debts());
+    let id = identifier(&state);
+    let config = json!({
+        "name": "Outputs may be on",
+        "unique_id": format!("dinrail-{id}"),
+        "device_class": "problem",
+        "state_topic": state,
+        "value_template": "{{ 'ON' if value else 'OFF' }}",
+        "device": device(hub),
+    });
+    Some((format!("{prefix}/binary_sensor/dinrail/{id}/config"), config.to_string()))
+}
+
+fn device(hub: &Hub) -> Json {
+    json!({
+        "identifiers": [format!("dinrail-{}", identifier(&hub.topics.presence()))],
+        "name": hub.context.host,
+        "model": "dinrail",
+        "sw_version": env!("CARGO_PKG_VERSION"),
+    })
 }
 
 /// Its component, and the keys that depend on that.

@@ -85,14 +85,14 @@ impl Hub {
         self.parcel(Subject::State, self.topics.state(&state.id), fields.into(), state.time)
     }
 
-    /// A debt is paid only when no event waits, so that no older state can follow it.
+    /// The shelf has its turn only when no event waits, so that no older state can follow it.
     pub(super) fn next_parcel(&self) -> Option<Parcel> {
         self.outbox.take().or_else(|| {
             let mut shelf = self.shelf.lock();
             if self.outbox.has_lost_states() {
-                shelf.owe_everything();
+                shelf.resend_everything();
             }
-            self.outbox.take().or_else(|| shelf.pay_one(self))
+            self.outbox.take().or_else(|| shelf.next_parcel(self))
         })
     }
 

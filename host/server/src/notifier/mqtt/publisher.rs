@@ -1,13 +1,13 @@
 //! Turns the site's events into parcels, and keeps the shelf and the mirrors of this host current.
 
-use std::collections::HashMap;
+use std::collections::{BTreeMap, HashMap};
 use std::path::PathBuf;
 use std::sync::Arc;
 use std::sync::atomic::Ordering;
 use std::time::Duration;
 
 use dinrail_control::items::{Caption, ItemId};
-use dinrail_control::{Caller, store, unix_time};
+use dinrail_control::{Caller, DebtState, store, unix_time};
 use dinrail_host::Event;
 use serde_json::json;
 
@@ -15,6 +15,7 @@ use super::home_assistant;
 use super::hub::Hub;
 use super::outbox::Parcel;
 use super::shelf::{Entry, Record, Shelf};
+use crate::debts::OverdueDebts;
 use crate::eva;
 use crate::notifier::feed::Feed;
 use crate::notifier::message::Message;
@@ -22,6 +23,7 @@ use crate::notifier::message::Message;
 pub(super) struct Publisher {
     hub: Arc<Hub>,
     feed: Feed,
+    debts: OverdueDebts,
     /// `None` if what is there cannot be read, and so must not be replaced.
     file: Option<PathBuf>,
 }
@@ -40,7 +42,8 @@ impl Publisher {
                 None
             }
         };
-        Ok(Self { hub: hub.clone(), feed: Feed::of_every_subject(context)?, file })
+        let (feed, debts) = (Feed::of_every_subject(context)?, OverdueDebts::new(&context.control));
+        Ok(Self { hub: hub.clone(), feed, debts, file })
     }
 
     pub(super) fn run(mut self) {
@@ -62,11 +65,16 @@ impl Publisher {
         });
         let wanted = messages.iter().filter(|message| hub.context.subscriptions.wants(message));
         let parcels: Vec<Parcel> = wanted.filter_map(|message| parcel(hub, message)).collect();
+        self.debts.update(&hub.context.control);
+        let host_topics = debt_topics(hub, self.debts.list());
 
         let (mut source, mut shelf) = (hub.source.lock(), hub.shelf.lock());
         let restocked = stock(&mut shelf, &messages);
+        let debts_changed = shelf.set_host_topics(host_topics);
         if restocked {
             describe(&mut shelf, hub);
+        } else if debts_changed {
+            shelf.settle(hub, Vec::new());
         }
         hub.outbox.add(parcels);
         source.follow(hub, &shelf, &messages, restocked);
@@ -102,6 +110,15 @@ fn parcel(hub: &Hub, message: &Message) -> Option<Parcel> {
         }
     };
     Some(hub.parcel(message.subject(), topic, fields, time))
+}
+
+/// The retained topics that tell of `debts`, with their payloads.
+fn debt_topics(hub: &Hub, debts: &[DebtState]) -> BTreeMap<String, String> {
+    if debts.is_empty() {
+        return BTreeMap::new();
+    }
+    let list = (hub.topics.debts(), json!({ "debts": debts }).to_string());
+    home_assistant::debts_discovery(hub).into_iter().chain([list]).collect()
 }
 
 fn changes_the_site(message: &Message) -> bool {

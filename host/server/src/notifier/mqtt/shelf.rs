@@ -1,6 +1,6 @@
 //! What the broker should retain, and what of that it has yet to be sent.
 //!
-//! A debt names only its item. So it takes no room to speak of, and is paid with the newest state.
+//! What is unsent is kept only by name. So it takes no room to speak of, and goes out at its newest.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::path::Path;
@@ -15,11 +15,13 @@ use super::outbox::{Parcel, Purpose};
 #[derive(Default)]
 pub(super) struct Shelf {
     pub(super) items: BTreeMap<ItemId, Entry>,
+    /// The retained topics that belong to no item, with their payloads.
+    host_topics: BTreeMap<String, String>,
     /// The topics that should be retained.
     wanted: BTreeSet<String>,
     /// Those that may be retained, and should not be.
     leftovers: BTreeSet<String>,
-    debts: BTreeSet<Debt>,
+    unsent: BTreeSet<Unsent>,
     unsaved: bool,
 }
 
@@ -30,10 +32,11 @@ pub(super) struct Entry {
     pub(super) discovery: Option<(String, String)>,
 }
 
-/// In the order that they are paid.
+/// In the order that they are sent.
 #[derive(PartialEq, Eq, PartialOrd, Ord)]
-enum Debt {
+enum Unsent {
     Clearing(String),
+    HostTopic(String),
     State(ItemId),
     Discovery(ItemId),
 }
@@ -67,36 +70,50 @@ impl Shelf {
         std::mem::take(&mut self.unsaved).then(record)
     }
 
-    /// Follows a change in the set of items, or in what they are.
+    /// Says whether they have changed, and the shelf must [settle](Self::settle).
+    pub(super) fn set_host_topics(&mut self, topics: BTreeMap<String, String>) -> bool {
+        let before = std::mem::replace(&mut self.host_topics, topics);
+        let fresh = self.host_topics.iter().filter(|(topic, it)| before.get(*topic) != Some(it));
+        self.unsent.extend(fresh.map(|(topic, _)| Unsent::HostTopic(topic.clone())));
+        before != self.host_topics
+    }
+
+    /// Follows a change in the set of items or of the host's topics, or in what the items are.
     pub(super) fn settle(&mut self, hub: &Hub, rediscovered: Vec<ItemId>) {
         let states = self.items.keys().filter(|_| hub.settings.retain);
         let discoveries = self.items.values().filter_map(|entry| entry.discovery.as_ref());
         let wanted: BTreeSet<String> = states
             .map(|item| hub.topics.state(item))
             .chain(discoveries.map(|(topic, _)| topic.clone()))
+            .chain(self.host_topics.keys().cloned())
             .collect();
         let gone = &self.wanted - &wanted;
-        self.debts.extend(gone.iter().cloned().map(Debt::Clearing));
-        self.debts.extend(rediscovered.into_iter().map(Debt::Discovery));
+        self.unsent.extend(gone.iter().cloned().map(Unsent::Clearing));
+        self.unsent.extend(rediscovered.into_iter().map(Unsent::Discovery));
         self.leftovers = &(&self.leftovers | &gone) - &wanted;
         self.unsaved |= self.wanted != wanted;
         self.wanted = wanted;
     }
 
-    pub(super) fn owe_everything(&mut self) {
-        self.debts.extend(self.leftovers.iter().cloned().map(Debt::Clearing));
+    pub(super) fn resend_everything(&mut self) {
+        self.unsent.extend(self.leftovers.iter().cloned().map(Unsent::Clearing));
+        self.unsent.extend(self.host_topics.keys().cloned().map(Unsent::HostTopic));
         for (item, entry) in &self.items {
-            self.debts.insert(Debt::State(item.clone()));
-            self.debts.extend(entry.discovery.as_ref().map(|_| Debt::Discovery(item.clone())));
+            self.unsent.insert(Unsent::State(item.clone()));
+            self.unsent.extend(entry.discovery.as_ref().map(|_| Unsent::Discovery(item.clone())));
         }
     }
 
-    pub(super) fn pay_one(&mut self, hub: &Hub) -> Option<Parcel> {
-        std::iter::from_fn(|| self.debts.pop_first()).find_map(|debt| match debt {
-            Debt::Clearing(topic) => (self.leftovers.contains(&topic))
+    pub(super) fn next_parcel(&mut self, hub: &Hub) -> Option<Parcel> {
+        std::iter::from_fn(|| self.unsent.pop_first()).find_map(|unsent| match unsent {
+            Unsent::Clearing(topic) => (self.leftovers.contains(&topic))
                 .then(|| Parcel::retained(topic.clone(), Vec::new(), Purpose::Clearing(topic))),
-            Debt::State(item) => Some(hub.state_parcel(&self.items.get(&item)?.state)),
-            Debt::Discovery(item) => {
+            Unsent::HostTopic(topic) => {
+                let payload = self.host_topics.get(&topic)?.clone();
+                Some(Parcel::retained(topic, payload.into(), Purpose::Upkeep))
+            }
+            Unsent::State(item) => Some(hub.state_parcel(&self.items.get(&item)?.state)),
+            Unsent::Discovery(item) => {
                 let (topic, payload) = self.items.get(&item)?.discovery.clone()?;
                 Some(Parcel::retained(topic, payload.into(), Purpose::Upkeep))
             }

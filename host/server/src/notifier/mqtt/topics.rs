@@ -79,6 +79,10 @@ impl Topics {
         self.of_host(&self.host, &format!("provider/{provider}"))
     }
 
+    pub(super) fn debts(&self) -> String {
+        self.of_host(&self.host, "debts")
+    }
+
     pub(super) fn presence(&self) -> String {
         self.of_host(&self.host, "presence")
     }

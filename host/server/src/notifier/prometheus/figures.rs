@@ -1,5 +1,7 @@
 //! Which metrics there are, and who may see them.
 
+use std::collections::BTreeMap;
+
 use dinrail_control::items::ItemValue;
 use dinrail_control::{Caller, Role};
 use dinrail_host::{Mode, State};
@@ -76,6 +78,19 @@ pub(super) fn providers(page: &mut Exposition, context: &Context, caller: &Calle
         page.counter(DROPPED, &[provider], status.dropped);
         page.histogram(CPU, &[provider], &status.cpu_us);
         page.histogram(WAIT, &[provider], &status.wait_us);
+    }
+}
+
+pub(super) fn debts(page: &mut Exposition, context: &Context, caller: &Caller) {
+    const DEBTS: Family = ("debts", "Safe writes that a device has yet to confirm.");
+
+    // A grant that was moved from one silent device to another owes both.
+    let mut counts = BTreeMap::<_, u32>::new();
+    for debt in context.control.debts(caller) {
+        *counts.entry((debt.provider, debt.grant)).or_default() += 1;
+    }
+    for ((provider, grant), count) in &counts {
+        page.gauge(DEBTS, &[("provider", provider), ("grant", grant)], *count);
     }
 }
 

@@ -71,6 +71,7 @@ fn expose(context: &Context, caller: &Caller) -> Result<(String, usize)> {
     let states = figures::items(&mut page, context, caller);
     figures::scan(&mut page, context);
     figures::providers(&mut page, context, caller);
+    figures::debts(&mut page, context, caller);
     figures::notifiers(&mut page, context, caller);
     Ok((page.encode()?, states))
 }

@@ -20,6 +20,7 @@ fn test(call: &Call) -> Outcome {
     Ok(Answer::Done(fields(json!({
         "acl": rights(&call.caller),
         "db_update": 1,
+        "debts": call.control().debts(&call.caller),
         "debug": false,
         "file_management": false,
         "layout": "enterprise",

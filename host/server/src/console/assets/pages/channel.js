@@ -4,7 +4,7 @@
 import { at, call } from "../api.js";
 import { messageOf, openDialog } from "../dialogs.js";
 import { button, el, note, setText } from "../dom.js";
-import { labelOf, number, reading } from "../format.js";
+import { labelOf, notSafe, number, reading } from "../format.js";
 import { channelRange, chart } from "../plot.js";
 
 const EXPIRIES = {
@@ -14,6 +14,13 @@ const EXPIRIES = {
   "1h": "1 hour",
   "8h": "8 hours",
 };
+
+/**
+ * A switch would show an output that has no value yet as off, and could only turn it on.
+ * @param {Channel} channel
+ */
+export const takesForm = ({ kind, value }) =>
+  kind === "analog-output" || (kind === "digital-output" && value === null);
 
 /** @param {Site} site @param {string} name */
 export function openChannel(site, name) {
@@ -25,6 +32,7 @@ export function openChannel(site, name) {
     el("span"),
     el("p", { className: "error", role: "alert" }),
   ];
+  const warning = el("p", { className: "error" });
   const trend = chart((level) => (digital ? reading(level > 0, "") : number(level)));
 
   /** @param {string} method @param {string} path @param {unknown} [body] */
@@ -69,8 +77,9 @@ export function openChannel(site, name) {
     name,
     note(about.filter(Boolean).join(" · ")),
     el("p", { className: "reading" }, value, quality),
+    warning,
     trend.element,
-    site.may("operator") && channel.kind === "analog-output" && !channel.writer && setting,
+    site.may("operator") && takesForm(channel) && !channel.writer && setting,
     site.may("operator") && forcing,
     problem,
   );
@@ -84,6 +93,7 @@ export function openChannel(site, name) {
     }
     setText(value, reading(now.value, now.unit));
     setText(quality, site.qualityOf(now), `tag ${site.qualityOf(now)}`);
+    setText(warning, notSafe(now));
     release.hidden = !site.forces.has(name);
     setting.hidden = site.forces.has(name);
     const samples = site.trends.of(now);
@@ -103,18 +113,18 @@ function form(submit, ...fields) {
   return element;
 }
 
-/** @param {Channel} channel @param {string} title */
+/** It starts at the channel's value, and empty if that has none. @param {Channel} channel @param {string} title */
 function valueField({ value, kind, unit }, title) {
   if (kind.startsWith("digital")) {
-    const choice = el("select", {}, new Option("off"), new Option("on"));
-    choice.value = value ? "on" : "off";
+    const choice = el("select", { required: true }, new Option("off"), new Option("on"));
+    choice.value = value === null ? "" : reading(value, "");
     return { element: el("label", {}, title, choice), read: () => choice.value === "on" };
   }
   const input = el("input", {
     type: "number",
     step: "any",
     required: true,
-    value: number(Number(value)),
+    value: value === null ? "" : number(Number(value)),
   });
   return {
     element: el("label", {}, unit ? `${title} (${unit})` : title, input),

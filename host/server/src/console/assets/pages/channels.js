@@ -4,9 +4,9 @@
 import { at, call } from "../api.js";
 import { attempt } from "../dialogs.js";
 import { button, el, setText, tableRow } from "../dom.js";
-import { labelOf, reading } from "../format.js";
+import { labelOf, notSafe, reading } from "../format.js";
 import { channelRange, plot } from "../plot.js";
-import { openChannel } from "./channel.js";
+import { openChannel, takesForm } from "./channel.js";
 import { pagedList, toggle } from "./list.js";
 
 const HEADINGS = ["Channel", "Value", "Quality", "Last minute", "Control"];
@@ -17,7 +17,7 @@ const CHOICES = {
   all: () => true,
   inputs: ({ kind }) => kind.endsWith("input"),
   outputs: ({ kind }) => kind.endsWith("output"),
-  abnormal: (channel, site) => site.qualityOf(channel) !== "good",
+  abnormal: (channel, site) => site.qualityOf(channel) !== "good" || Boolean(channel.not_safe),
   forced: ({ name }, site) => site.forces.has(name),
 };
 
@@ -47,6 +47,7 @@ function channelRow(site, name) {
     el("small"),
     plot(),
   ];
+  const warning = el("small", { className: "error" });
   const open = () => openChannel(site, name);
   const onOff = toggle(name, (on) =>
     attempt(() => call("PUT", at`channels/${name}`, { value: on })),
@@ -55,7 +56,7 @@ function channelRow(site, name) {
   const force = button("Force…", open, { className: "plain", ariaLabel: `Force ${name}` });
   const element = tableRow(
     HEADINGS,
-    el("div", {}, button(name, open, { className: "name" }), label),
+    el("div", {}, button(name, open, { className: "name" }), label, warning),
     value,
     quality,
     el("div", { className: "spark" }, trend.element),
@@ -69,6 +70,7 @@ function channelRow(site, name) {
     const state = site.qualityOf(channel);
     element.className = state;
     setText(label, labelOf(channel));
+    setText(warning, notSafe(channel));
     setText(
       value,
       reading(channel.value, channel.unit),
@@ -77,8 +79,8 @@ function channelRow(site, name) {
     setText(quality, state, `tag ${state}`);
     setText(writer, channel.writer?.replace(/^the link at .*/, "linked") ?? "");
     const free = site.may("operator") && !channel.writer;
-    onOff.hidden = !free || channel.kind !== "digital-output";
-    set.hidden = !free || channel.kind !== "analog-output";
+    onOff.hidden = !free || channel.kind !== "digital-output" || takesForm(channel);
+    set.hidden = !free || !takesForm(channel);
     onOff.ariaChecked = String(channel.value === true);
     // A write under a force would show only when the force ends, and surprise whoever ends it.
     onOff.disabled = set.disabled = site.scan?.mode === "stop" || site.forces.has(name);
