@@ -10,6 +10,7 @@ mod conformance;
 #[cfg(feature = "console")]
 mod console;
 mod containment;
+mod defaults;
 mod devices;
 mod discover;
 mod escapes;
@@ -26,6 +27,7 @@ mod modbus;
 mod modbus_peer;
 #[cfg(feature = "modbus-server")]
 mod modbus_server;
+mod model;
 mod names;
 mod network_grants;
 #[cfg(all(
@@ -44,6 +46,7 @@ mod reload;
 #[cfg(feature = "rest")]
 mod rest;
 mod run;
+mod safety;
 #[cfg(feature = "rest")]
 mod saves;
 mod second_host;

@@ -16,6 +16,7 @@ mod error;
 pub mod eva;
 pub mod items;
 mod keys;
+pub mod limits;
 mod mode;
 mod notices;
 mod pattern;

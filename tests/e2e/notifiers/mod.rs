@@ -15,5 +15,6 @@ mod prometheus;
 mod queue;
 mod servers;
 mod site_file;
+mod sizes;
 mod subscriptions;
 mod webhook;

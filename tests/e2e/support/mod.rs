@@ -3,8 +3,10 @@
 #[cfg(feature = "rest")]
 pub mod api;
 pub mod board;
+mod busy_cpu;
 mod controlled;
 mod guests;
+pub mod plant;
 pub mod plugins;
 pub mod probed;
 mod python;
@@ -16,6 +18,7 @@ mod web;
 
 use std::time::{Duration, Instant};
 
+pub use busy_cpu::{BusyCpu, threads};
 pub use controlled::controlled;
 pub use guests::guest;
 pub use python::python;
