@@ -52,7 +52,7 @@ test("debts of removed providers show on every page, until dismissed or paid", a
   for (const title of ["Scan", "Providers", "Channels"]) {
     await link(page, title).click();
     await shows(banner(page, devices.north), /^north, grant link: .*c0/);
-    await shows(banner(page, devices.south), /connection/);
+    await shows(banner(page, devices.south), /^unavailable: /);
   }
   await shows(banner(phone, devices.north), "Outputs may be on");
   assert.equal(await phone.getByLabel("Debts").getByRole("button").count(), 0);

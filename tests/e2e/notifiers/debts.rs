@@ -4,7 +4,7 @@ use dinrail_control::Role;
 use serde_json::{Value, json};
 
 use super::hook::Hook;
-use super::mosquitto::Mosquitto;
+use super::mosquitto::{Mosquitto, cut_the_power};
 use super::plant::Plant;
 use crate::modbus_peer::Pymodbus;
 use crate::owed_pump::run_up_a_debt;
@@ -139,7 +139,7 @@ fn mqtt_tells_a_broker_that_was_down_and_clears_what_an_earlier_run_left() {
     broker.start();
     wait_until("the debt to be told again", || broker.retained(TOPIC).len() == 1);
 
-    plant.host.terminate().exits(1);
+    cut_the_power(plant.host);
     assert_eq!(broker.retained(TOPIC).len(), 1);
     device.tell("start");
     let _host = plant.rig.run();
