@@ -49,8 +49,8 @@ function debts(site) {
   const rows = new Rows(element, (id) => {
     const { provider, grant, device } = /** @type {Debt} */ (site.debts.get(id));
     const consequence =
-      `The outputs of ${device} may still be on, and dismissing switches nothing off. ` +
-      "Do it only once they have been made safe in some other way.";
+      "Its outputs may still be on, and dismissing switches nothing off. " +
+      `Do it only once they have been made safe in some other way. Device: ${device}.`;
     const dismiss = async () => {
       if (await confirm(`Dismiss the debt of ${provider}?`, consequence, "Dismiss")) {
         attempt(() => call("DELETE", at`debts/${id}`).finally(site.poll));
