@@ -147,6 +147,16 @@ fn mqtt_tells_a_broker_that_was_down_and_clears_what_an_earlier_run_left() {
 }
 
 #[test]
+fn mqtt_keeps_it_when_the_host_ends_with_it_unpaid() {
+    let (broker, mut device) = (Mosquitto::running(), Pymodbus::start("tcp"));
+    let plant = Plant::start(&broker.notifier(""));
+    run_up_a_debt(&plant.rig, &mut device);
+    broker.listen(TOPIC).wait_on(TOPIC, json!({}));
+    plant.host.terminate().exits(1);
+    assert_eq!(broker.retained(TOPIC), [TOPIC]);
+}
+
+#[test]
 fn a_web_hook_gets_the_safe_events_of_a_provider_that_is_gone() {
     let (hook, mut device) = (Hook::start(), Pymodbus::start("tcp"));
     let plant = Plant::start(&format!("{}subscribe.provider = true", hook.notifier("hook")));

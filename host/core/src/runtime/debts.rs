@@ -3,7 +3,7 @@
 //! Once outputs may have been driven, their device is owed a confirmed safe write. That ends only
 //! when the device confirms, a running provider takes the outputs over, or an admin dismisses it.
 
-use std::sync::{Arc, Weak};
+use std::sync::{Arc, OnceLock, Weak};
 use std::time::Instant;
 
 use parking_lot::Mutex;
@@ -21,12 +21,14 @@ pub(super) struct Debts {
     keepers: Mutex<Vec<Weak<Desk>>>,
     /// Held from taking stock until that is recorded, so that the last record is the newest.
     store: Mutex<Option<Arc<dyn DebtStore>>>,
+    /// What was owed when the host shut down, and its keepers went.
+    left: OnceLock<Vec<Debt>>,
 }
 
 impl Debts {
     pub(super) fn new(hardware: Hardware, bus: Bus, real_time: RealTime) -> Arc<Self> {
-        let (keepers, store) = Default::default();
-        Arc::new(Self { hardware, bus, real_time, keepers, store })
+        let (keepers, store, left) = Default::default();
+        Arc::new(Self { hardware, bus, real_time, keepers, store, left })
     }
 
     pub(super) fn add(&self, keeper: &Arc<Desk>) {
@@ -111,6 +113,11 @@ impl Debts {
         self.keepers().iter().filter_map(|it| it.confirm_if_driven(deadline).err()).collect()
     }
 
+    /// What is due now stays on show, for the front ends that outlast the keepers.
+    pub(super) fn leave_unpaid(&self) {
+        self.left.get_or_init(|| self.due());
+    }
+
     /// Ends all retries. With `waiting`, no write lands after this unless it is stuck.
     pub(super) fn close(&self, waiting: bool) {
         let keepers = self.keepers();
@@ -123,7 +130,8 @@ impl Debts {
 impl Host {
     /// The outputs that may be on though no provider is driving them.
     pub fn debts(&self) -> Vec<Debt> {
-        self.shared.debts.due()
+        let debts = &self.shared.debts;
+        debts.left.get().cloned().unwrap_or_else(|| debts.due())
     }
 
     /// Writes off the debt with this id, for outputs that were made safe in some other way.

@@ -243,6 +243,7 @@ impl Host {
         debts.keepers().iter().for_each(|keeper| keeper.request());
         let unconfirmed = debts.confirm(Instant::now() + OVERDUE);
         debts.keep_in(None);
+        debts.leave_unpaid();
         debts.close(false);
         for provider in &providers {
             provider.reporter.tell_of_dropped();
