@@ -72,9 +72,11 @@ fn run<S: Subject>(mixes: &[Mix], usual_seeds: &[u64]) {
             (taken < count).then(|| std::iter::repeat_with(|| dice.step(now)).flatten().next())?
         };
         if let Err(failure) = play::<S>(short_patience.unwrap_or(PATIENCE), draw) {
-            let shortest = short_patience.map(|patience| shorten::<S>(&failure, patience));
-            let shortest = shortest.map(|it| format!("\ncut down:\n{it}")).unwrap_or_default();
-            panic!("DINRAIL_MODEL_SEED={seed} fails:\n{failure}{shortest}");
+            eprintln!("DINRAIL_MODEL_SEED={seed} fails:\n{failure}");
+            if let Some(patience) = short_patience {
+                eprintln!("cut down:\n{}", shorten::<S>(&failure, patience));
+            }
+            panic!("the host and the model differ with the seed {seed}");
         }
         done += count;
         if done == total {
