@@ -31,11 +31,15 @@ libfuzzer_sys::fuzz_target!(init: LazyLock::force(&CLIENT), |input: &[u8]| {
     let Some((path, media_type, body)) = request(input) else { return };
     let Client { plant, url, key, agent } = &*CLIENT;
     let request = agent.post(format!("{url}{path}")).header("X-Auth-Key", key);
+    let exchange = || {
     let mut reply = request.content_type(media_type).send(&body).unwrap();
     let bytes = reply.body_mut().with_config().limit(u64::MAX).read_to_vec().unwrap();
     if reply.status().as_u16() >= 400 {
         assert!(serde_json::from_slice::<Json>(&bytes).unwrap()["_error"].is_string());
     }
+    };
+    // libFuzzer's alarm goes to this thread, and `ureq` gives up when a signal interrupts it.
+    std::thread::scope(|scope| drop(scope.spawn(exchange)));
     plant.restore();
 });
 
