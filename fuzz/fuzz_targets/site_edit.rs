@@ -1,11 +1,14 @@
-//! Each line is the body of a `PATCH /site`. It is refused, or gives TOML in which that value, and
-//! no other, has changed. This opens no device.
+//! An edit is refused, or gives TOML in which that value, and no other, has changed. This opens no device.
+//!
+//! An input that starts with `{` has the body of a `PATCH /site` on each line. Any other is a series
+//! of choices that build such bodies, since changing bytes of JSON seldom changes its shape.
 #![no_main]
 
 use dinrail_control::{limits, policy, put};
 use dinrail_host::Site;
 use dinrail_host::site::reader::Reader;
 use dinrail_server::Files;
+use libfuzzer_sys::arbitrary::{Result, Unstructured};
 use serde_json::{Value as Json, json};
 
 /// Each way in which TOML can write a table or a list.
@@ -26,12 +29,25 @@ from = "a.in"
 to = "a.o"
 "#;
 
-libfuzzer_sys::fuzz_target!(|bodies: &[u8]| {
-    let mut text = SITE.to_owned();
-    for body in bodies.split(|byte| *byte == b'\n') {
-        let Some(changed) = edit(&text, body) else { return };
-        text = changed;
-    }
+const PLACES: [&str; 5] = [
+    "api listen",
+    "item sensor:a/t valid min",
+    "provider a grant files safe o",
+    "provider a config files name",
+    "link from",
+];
+
+libfuzzer_sys::fuzz_target!(|input: &[u8]| {
+    let bodies: Vec<Json> = if input.starts_with(b"{") {
+        input.split(|byte| *byte == b'\n').map_while(|line| limits::from_json(line).ok()).collect()
+    } else {
+        let mut choices = Unstructured::new(input);
+        std::iter::from_fn(|| (!choices.is_empty()).then(|| body(&mut choices).ok())?)
+            .take(4)
+            .collect()
+    };
+    let edited = bodies.iter().try_fold(SITE.to_owned(), |text, body| edit(&text, body));
+    let Some(text) = edited.filter(|text| text != SITE) else { return };
     if let Ok(site) = Site::parse(&text, "site.toml") {
         let _ = policy::check(&Site::parse(SITE, "site.toml").unwrap(), &site);
         let _ = dinrail_control::Settings::parse(&site);
@@ -39,8 +55,36 @@ libfuzzer_sys::fuzz_target!(|bodies: &[u8]| {
     }
 });
 
-fn edit(text: &str, body: &[u8]) -> Option<String> {
-    let body: Json = limits::from_json(body).ok()?;
+fn body(choices: &mut Unstructured) -> Result<Json> {
+    let place = choices.choose(&PLACES)?.split(' ');
+    let mut path = Vec::from_iter(place.take(choices.int_in_range(1..=6)?));
+    if choices.arbitrary()? {
+        path.push(key(choices)?);
+    }
+    Ok(json!({ "path": path, "value": value(choices, 4)? }))
+}
+
+fn key<'a>(choices: &mut Unstructured<'a>) -> Result<&'a str> {
+    let known = Vec::from_iter(PLACES.iter().flat_map(|place| place.split(' ')));
+    if choices.ratio(7, 8)? { choices.choose(&known).copied() } else { choices.arbitrary() }
+}
+
+fn value(choices: &mut Unstructured, depth: u8) -> Result<Json> {
+    let entries = 0..choices.int_in_range(0..=3)?;
+    Ok(match choices.int_in_range(0..=if depth == 0 { 4 } else { 8 })? {
+        0 => Json::Null,
+        1 => choices.arbitrary::<bool>()?.into(),
+        2 => choices.arbitrary::<u64>()?.into(),
+        3 => choices.arbitrary::<f64>()?.into(),
+        4 => key(choices)?.into(),
+        5 | 6 => entries.map(|_| value(choices, depth - 1)).collect::<Result<_>>()?,
+        _ => entries
+            .map(|_| Ok((key(choices)?, value(choices, depth - 1)?)))
+            .collect::<Result<_>>()?,
+    })
+}
+
+fn edit(text: &str, body: &Json) -> Option<String> {
     let path: Vec<&str> =
         body["path"].as_array()?.iter().map(Json::as_str).collect::<Option<_>>()?;
     let mut document = text.parse().unwrap();

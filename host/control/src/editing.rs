@@ -90,6 +90,8 @@ fn put_members(table: &mut dyn TableLike, members: &Map<String, Json>, inline: b
 
 /// Element by element, since comments stand between them.
 fn put_elements(old: &mut toml_edit::Array, new: &[Json]) {
+    // TOML has no `null`, so those take no place in the list.
+    let new = Vec::from_iter(new.iter().filter_map(|json| Some((json, to_toml_value(json)?))));
     (new.len()..old.len()).rev().for_each(|index| drop(old.remove(index)));
     let one_to_a_line = old.iter().any(|element| {
         element
@@ -98,9 +100,7 @@ fn put_elements(old: &mut toml_edit::Array, new: &[Json]) {
             .and_then(|prefix| prefix.as_str())
             .is_some_and(|prefix| prefix.contains('\n'))
     });
-    for (index, (json, value)) in
-        new.iter().filter_map(|json| Some((json, to_toml_value(json)?))).enumerate()
-    {
+    for (index, (json, value)) in new.into_iter().enumerate() {
         match old.get_mut(index) {
             Some(element) if same(&json_of(&Item::Value(element.clone())), json) => {}
             Some(element) => replace(element, value),
@@ -167,6 +167,13 @@ points = [
             json!({ "refresh": "9s", "max-gap": 16, "points": points }),
         );
         assert_eq!(changed, SITE.replace("5s", "9s").replace("d0", "d7"));
+    }
+
+    #[test]
+    fn a_null_in_a_list_keeps_no_old_element() {
+        let start = json!({ "name": "start", "at": "d0" });
+        let changed = put(&["provider", "skid", "config", "points"], json!([start, null]));
+        assert!(changed.contains("d0") && !changed.contains("d1"), "{changed}");
     }
 
     #[test]
