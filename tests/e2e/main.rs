@@ -24,6 +24,7 @@ mod languages;
 mod library;
 mod lifecycle;
 mod modbus;
+mod modbus_link;
 mod modbus_peer;
 #[cfg(feature = "modbus-server")]
 mod modbus_server;

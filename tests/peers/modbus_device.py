@@ -8,6 +8,8 @@ It prints the address for a grant, then answers each command with one line of JS
     set UNIT ADDRESS VALUE...    sets the values from that address on
     float UNIT ADDRESS VALUE     sets a 32-bit float, low word first
     mute UNIT, unmute UNIT       a muted unit does not answer (RTU only)
+    lose, corrupt                the next reply is lost, or has a bit flipped (RTU only)
+    echo                         from now on the host hears what it sends (serial only)
     stop, start                  a power cycle, which clears every value
 
 Each table has the addresses 0 to 15. It exits when its input closes.
@@ -18,6 +20,7 @@ import json
 import os
 import sys
 import tty
+from collections.abc import Callable
 
 from pymodbus import FramerType
 from pymodbus.client.mixin import ModbusClientMixin
@@ -51,12 +54,15 @@ def blank_unit(unit: int) -> SimDevice:
     return SimDevice(unit, simdata=(bits(), bits(), words(), words()))
 
 
-def null_modem() -> tuple[str, str]:
-    """Joins two pseudo-terminals, and returns their paths."""
+def null_modem(echoes: Callable[[], bool]) -> tuple[str, str]:
+    """Joins two pseudo-terminals, and returns their paths. The second may hear itself."""
     (one, one_port), (other, other_port) = os.openpty(), os.openpty()
 
     def carry(source: int, sink: int) -> None:
-        os.write(sink, os.read(source, 1024))
+        data = os.read(source, 1024)
+        if source == other and echoes():
+            os.write(source, data)
+        os.write(sink, data)
 
     for port, source, sink in (one_port, one, other), (other_port, other, one):
         tty.setraw(port)
@@ -69,7 +75,10 @@ class Device:
 
     def __init__(self, scheme: str) -> None:
         self.scheme = scheme
-        self.cable = null_modem() if scheme in ("rtu", "ascii") else None
+        self.echoes = False
+        self.glitch: str | None = None
+        serial = scheme in ("rtu", "ascii")
+        self.cable = null_modem(lambda: self.echoes) if serial else None
         self.port = 0
         self.muted: set[int] = set()
 
@@ -82,7 +91,11 @@ class Device:
         units, framer = [blank_unit(1), blank_unit(2)], FRAMERS[self.scheme]
         if self.cable:
             self.server = ModbusSerialServer(
-                units, framer=framer, port=self.cable[0], trace_packet=self.unless_muted
+                units,
+                framer=framer,
+                port=self.cable[0],
+                trace_packet=self.on_the_wire,
+                broadcast_enable=True,
             )
         else:
             kind = ModbusUdpServer if self.scheme == "udp" else ModbusTcpServer
@@ -94,8 +107,13 @@ class Device:
         elif not self.cable:
             self.port = transport.get_extra_info("sockname")[1]
 
-    def unless_muted(self, sending: bool, packet: bytes) -> bytes:
-        return b"" if sending and packet[0] in self.muted else packet
+    def on_the_wire(self, sending: bool, packet: bytes) -> bytes:
+        if not sending:
+            return packet
+        glitch, self.glitch = self.glitch, None
+        if glitch == "lose" or packet[0] in self.muted:
+            return b""
+        return packet[:-1] + bytes([packet[-1] ^ 1]) if glitch else packet
 
     async def store(self, unit: str, address: str, values: list[int]) -> None:
         table, first = TABLES[address[0]], int(address[1:])
@@ -122,6 +140,10 @@ class Device:
                 self.muted.add(int(unit))
             case ["unmute", unit]:
                 self.muted.remove(int(unit))
+            case ["lose" | "corrupt" as glitch]:
+                self.glitch = glitch
+            case ["echo"]:
+                self.echoes = True
             case ["stop"]:
                 await self.server.shutdown()
             case ["start"]:

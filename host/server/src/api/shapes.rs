@@ -157,6 +157,8 @@ pub(super) struct Provider {
     dropped: u64,
     cpu_us: Distribution,
     wait_us: Distribution,
+    /// The units that its `modbus` grants lead to.
+    modbus: Vec<ModbusCounters>,
     period_us: u64,
     budget_us: u64,
     /// Each in the shape of its table in the site file.
@@ -181,6 +183,24 @@ pub(super) struct Debt {
     device: String,
     /// What the last attempt met.
     reason: String,
+}
+
+/// The requests to one Modbus unit, whoever made them.
+#[derive(ToSchema)]
+struct ModbusCounters {
+    grant: String,
+    bus: String,
+    unit: u8,
+    /// Frames sent to it, retries included.
+    requests: u64,
+    retries: u64,
+    timeouts: u64,
+    /// Replies that had a wrong checksum, were cut off or were no Modbus.
+    crc_errors: u64,
+    exceptions: u64,
+    reply_us: Distribution,
+    /// A setting that its serial port did not take.
+    warning: Option<String>,
 }
 
 /// A grant that a plugin asks the operator for.

@@ -2,8 +2,11 @@
 
 use std::collections::BTreeMap;
 
+use std::collections::BTreeMap;
+
 use dinrail_control::items::ItemValue;
 use dinrail_control::{Caller, Role};
+use dinrail_host::grant::modbus::Counters;
 use dinrail_host::{Mode, State};
 
 use super::exposition::{Exposition, Family, seconds};
@@ -68,6 +71,8 @@ pub(super) fn providers(page: &mut Exposition, context: &Context, caller: &Calle
     const CPU: Family = ("provider_cpu_seconds", "The CPU time of a provider's read and writes.");
     const WAIT: Family = ("provider_wait_seconds", "The rest of the time that those calls took.");
 
+    // Providers may share a unit.
+    let mut units = BTreeMap::new();
     for status in context.control.providers(caller).into_iter().map(|details| details.status) {
         let provider = ("provider", &*status.name);
         for state in [Starting, Running, Offline, Faulted, Quarantined, Stopped] {
@@ -78,7 +83,27 @@ pub(super) fn providers(page: &mut Exposition, context: &Context, caller: &Calle
         page.counter(DROPPED, &[provider], status.dropped);
         page.histogram(CPU, &[provider], &status.cpu_us);
         page.histogram(WAIT, &[provider], &status.wait_us);
+        units.extend(status.modbus.into_iter().map(|it| ((it.bus, it.unit), it.counters)));
     }
+    for ((bus, unit), counters) in units {
+        modbus_unit(page, &[("bus", &bus), ("unit", &unit.to_string())], &counters);
+    }
+}
+
+fn modbus_unit(page: &mut Exposition, labels: &[(&str, &str)], counters: &Counters) {
+    const REQUESTS: Family = ("modbus_requests_total", "Frames sent to a unit, retries included.");
+    const RETRIES: Family = ("modbus_retries_total", "Frames that repeated a request.");
+    const TIMEOUTS: Family = ("modbus_timeouts_total", "Frames that nothing answered in time.");
+    const CRC_ERRORS: Family = ("modbus_crc_errors_total", "Replies that were damaged.");
+    const EXCEPTIONS: Family = ("modbus_exceptions_total", "Requests that were refused.");
+    const REPLY: Family = ("modbus_reply_seconds", "From sending a request until its reply.");
+
+    page.counter(REQUESTS, labels, counters.requests);
+    page.counter(RETRIES, labels, counters.retries);
+    page.counter(TIMEOUTS, labels, counters.timeouts);
+    page.counter(CRC_ERRORS, labels, counters.crc_errors);
+    page.counter(EXCEPTIONS, labels, counters.exceptions);
+    page.histogram(REPLY, labels, &counters.reply_us);
 }
 
 pub(super) fn debts(page: &mut Exposition, context: &Context, caller: &Caller) {
