@@ -197,7 +197,7 @@ impl Backoff {
         now: Instant,
     ) {
         let mut troubles = self.units.values().filter_map(|unit| unit.trouble.as_ref());
-        let is_first_doubt = troubles.all(|trouble| trouble.misses >= DEAD);
+        let is_first_doubt = troubles.all(|it| it.misses >= DEAD || it.latest + ALERT < now - cost);
         let (misses, rest) =
             self.trouble(unit).map_or((0, Duration::ZERO), |it| (it.misses, it.rest));
         let reserve = |from: &mut Option<Instant>| {

@@ -205,12 +205,10 @@ fn parse_ascii(bytes: &[u8]) -> Parsed {
         return if fits { Parsed::Unfinished } else { Parsed::NoFrame };
     };
     if text[end] == b'\n'
-        && let Ok(bytes) = hex::decode(text[..end].trim_ascii_end())
-        && let Some((_, padded)) = bytes.split_last()
+        && let Ok(bytes) = hex::decode(text[..end].strip_suffix(b"\r").unwrap_or(&text[..end]))
+        && let Some((_, body)) = bytes.split_last()
         && sum(&bytes) == 0
-        && let Some(body) = implied(padded).and_then(|length| padded.get(..length))
-        // A write request would be its own confirmation with padding.
-        && (body == padded || !matches!(body[1], 15 | 16))
+        && implied(body) == Some(body.len())
     {
         return Parsed::Whole(Frame { number: None, body: body.into() }, end + 2);
     }

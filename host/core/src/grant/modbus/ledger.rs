@@ -18,6 +18,8 @@ const LONGEST_QUIET: Duration = Duration::from_secs(2);
 const MOST_OPEN: usize = 256;
 /// How many requests' last replies are remembered of each unit.
 const MOST_REPLIES: usize = 1024;
+/// For this long after a line has doubled a reply late, it is expected to do so again.
+const WARY: Duration = Duration::from_secs(600);
 const EXCEPTION: u8 = 0x80;
 
 /// All that a request asks of its unit.
@@ -117,8 +119,9 @@ pub(super) enum Verdict {
 #[derive(Default)]
 pub(super) struct Ledger {
     units: HashMap<u8, Account>,
-    /// A copy of a reply has come after the next request.
-    doubles_late: bool,
+    last_sent: Option<Instant>,
+    /// When a copy of a reply last came after the next request.
+    doubled_late: Option<Instant>,
     hasher: RandomState,
 }
 
@@ -127,7 +130,10 @@ struct Account {
     open: VecDeque<Entry>,
     write_off: Option<Instant>,
     last_frame: Vec<u8>,
+    last_heard: Option<Instant>,
     asked_since: u8,
+    /// The least time that the unit has taken.
+    fastest: Option<Duration>,
     /// The request during which a copy of the last frame came, and was not booked.
     copied: Option<Instant>,
     /// The hash of each request's last answer, by the request's hash.
@@ -163,26 +169,34 @@ impl Ledger {
             account.open.pop_front();
         }
         account.asked_since = account.asked_since.saturating_add(1);
+        self.last_sent = Some(entry.sent);
         account.open.push_back(entry);
     }
 
     /// Books the body of a frame.
     pub(super) fn heard(&mut self, body: &[u8], now: Instant) -> Verdict {
         let Some(account) = self.units.get_mut(&body[0]) else { return Verdict::Stray };
+        let is_copy = account.last_frame == body;
         let fits = |entry: &Entry| entry.question.fits(body);
         let (Some(mut oldest), Some(latest)) =
             (account.open.iter().position(fits), account.open.back().cloned())
         else {
+            if is_copy && self.last_sent > account.last_heard {
+                self.doubled_late = Some(now);
+            }
             return Verdict::Stray;
         };
         let (question, answer) =
             (self.hasher.hash_one(&latest.question), self.hasher.hash_one(body));
-        let is_copy = account.last_frame == body;
         // Values that do not change, and writes to the same addresses, get the same reply each
-        // time. To ask twice for all of those is worth it only on a line that is known to double.
+        // time. To ask twice for all of those is worth it only on a line that is known to double,
+        // or if the frame comes sooner than this unit answers.
         let is_usual = account.answers.get(&question) == Some(&answer)
             || !(latest.question.values.is_empty() || latest.urgent);
-        let is_trusted = !latest.repeatable || (is_usual && !self.doubles_late);
+        let doubles_late = self.doubled_late.is_some_and(|last| now < last + WARY);
+        let took = now - latest.sent;
+        let is_early = account.fastest.is_some_and(|fastest| took < fastest - fastest / 8);
+        let is_trusted = !latest.repeatable || (is_usual && !doubles_late && !is_early);
         if is_copy && (account.asked_since == 0 || account.asked_since == 1 && !is_trusted) {
             account.copied = (account.asked_since == 1).then_some(latest.began);
             account.await_write_off(oldest, now);
@@ -190,11 +204,16 @@ impl Ledger {
         }
         let is_answer = fits(&latest) && account.is_clear(&latest, |it| it.fits(body));
         if account.copied.take() == Some(latest.began) {
-            self.doubles_late |= !is_copy && account.asked_since == 1;
+            if !is_copy && account.asked_since == 1 {
+                self.doubled_late = Some(now);
+            }
             // The same has come twice for two tries, so the first was no copy.
             oldest += usize::from(is_copy && is_answer && oldest + 2 == account.open.len());
         }
-        (account.last_frame, account.asked_since) = (body.into(), 0);
+        (account.last_frame, account.last_heard, account.asked_since) = (body.into(), Some(now), 0);
+        if oldest + 1 == account.open.len() {
+            account.fastest = Some(account.fastest.map_or(took, |fastest| fastest.min(took)));
+        }
         account.await_write_off(oldest, now);
         account.open.drain(..=oldest);
         account.write_off.take_if(|_| account.open.is_empty());

@@ -93,9 +93,19 @@ pub(super) fn drive(
             let block = if lacks.is_some() { index } else { index + 1 };
             Progress { block, lacks, ..Progress::default() }
         };
-        return Err(error);
+        return Err(named(error, scope));
     }
-    attempt.outcome
+    attempt.outcome.map_err(|error| named(error, scope))
+}
+
+/// It names no one address, so that the reason stays the same from one attempt to the next.
+fn named(error: DeviceError, Scope { target, unit, .. }: &Scope) -> DeviceError {
+    match error {
+        DeviceError::Timeout => DeviceError::Device(format!(
+            "the write of the safe values to unit {unit} at {target} got no reply within its timeout"
+        )),
+        _ => error,
+    }
 }
 
 fn blocks(scope: &Scope, kept: &[&Scope], confirmed: &[Span]) -> Vec<Block> {

@@ -108,11 +108,15 @@ impl Line {
         until: Instant,
         heard: &mut Heard,
     ) -> Result<usize> {
-        let bytes = self.connection.receive(until)?;
+        let mut bytes = self.connection.receive(until)?;
         if !bytes.is_empty() {
             if let Endpoint::Udp(_) = exchange.target.endpoint {
                 // A frame never spans datagrams.
                 heard.add_noise(&std::mem::take(&mut self.buffer));
+            }
+            if exchange.target.framing == Framing::Ascii {
+                // A flipped bit that the checksum misses must not disguise an echo.
+                bytes.make_ascii_uppercase();
             }
             self.buffer.extend_from_slice(&bytes);
             self.last_traffic = self.clock.now();

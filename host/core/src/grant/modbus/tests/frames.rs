@@ -120,7 +120,7 @@ proptest! {
         let reply = decode(framing, Request::Read(0, 9, Table::Coils), wire.chunks(64));
         let fits = matches!((function, &data[..]), (1, [2, _, _] | [3, _, _, _]) | (0x81, [_]));
         let padded = matches!((function, &data[..]), (1, [2, _, _, ..] | [3, _, _, _, ..]) | (0x81, [_, ..]));
-        prop_assert_eq!(reply.is_some(), if framing == Framing::Rtu { fits } else { padded });
+        prop_assert_eq!(reply.is_some(), if framing == Framing::Mbap { padded } else { fits });
     }
 
     #[test]

@@ -18,6 +18,8 @@ use crate::grant::socket::{self, Endpoint, Link, Listener};
 use crate::grant::{Admission, DeviceError};
 
 const REQUESTS: u32 = 10_000;
+/// The host starts anew after so many, and knows nothing of the line.
+const COLD_EVERY: u32 = 100;
 /// The last is not on the line.
 const UNITS: [u8; 3] = [1, 2, 9];
 /// At 0x200 a read of one register looks like its reply, and at 0x300 one of 17 to 24 coils does.
@@ -50,8 +52,8 @@ struct Wire {
     rng: TestRng,
     /// Bytes on their way to the host, in the order of their times.
     coming: VecDeque<(Instant, Vec<u8>)>,
-    /// A reply that comes again after the next request.
-    double: Option<Vec<u8>>,
+    /// A reply that comes again after the first request that follows it.
+    double: Option<(Instant, Vec<u8>)>,
     /// When each unit has dealt with the requests that it has.
     free_at: HashMap<u8, Instant>,
     /// Every input changes with this, so that an old reply is a wrong one.
@@ -105,7 +107,7 @@ impl Wire {
             }
             self.deliver(now + ms(1), &echo);
         }
-        if let Some(double) = self.double.take() {
+        if let Some((_, double)) = self.double.take_if(|(first, _)| *first <= now) {
             self.deliver(now + ms(2), &double);
         }
         let asked = Asked::parse(self.scheme, request).expect("the host sent no proper frame");
@@ -128,7 +130,7 @@ impl Wire {
         match fault {
             Some(Fault::ReplyLost) => return,
             Some(Fault::Doubled) => self.deliver(at, &reply),
-            Some(Fault::DoubledLater) => self.double = Some(reply.clone()),
+            Some(Fault::DoubledLater) => self.double = Some((at, reply.clone())),
             Some(fault) => self.damage(fault, &mut reply),
             None => {}
         }
@@ -218,14 +220,19 @@ fn run(scheme: &'static str, echoes: bool, seed: u8) {
     let clock = Clock::Scripted(link.now.clone());
     let place = if scheme == "tcp" { "scripted" } else { "scripted:115200:8:E:1" };
     let scopes = UNITS.map(|unit| scope(&format!("{scheme}:{place}"), &format!("unit = {unit}")));
-    let bus = Linux::on(Arc::new(link.clone()), clock.clone()).bus(&scopes[0].target);
+    let start_cold = || Linux::on(Arc::new(link.clone()), clock.clone()).bus(&scopes[0].target);
+    let mut bus = start_cold();
 
     let (mut made, mut answered) = (0, 0);
     while made < REQUESTS {
         let mut wire = link.wire.lock();
         wire.epoch += 1;
         // The first is a safe value for the absent unit, on a line of which nothing is known.
-        let is_first = wire.epoch == 1;
+        let is_first = wire.epoch % COLD_EVERY == 1;
+        if is_first {
+            (wire.coming, wire.double, wire.free_at) = Default::default();
+            bus = start_cold();
+        }
         let scope = &scopes[if is_first || wire.below(20) == 0 { 2 } else { wire.below(2) }];
         let (epoch, unit, first) = (wire.epoch, scope.unit, ADDRESSES[wire.below(ADDRESSES.len())]);
         let words = [(); 2].map(|()| wire.below(4) as u16);

@@ -130,7 +130,11 @@ fn safe_values_go_to_a_unit_that_is_backed_off_and_a_silent_one_hides_none() {
     let access = access(&linux(), &device.target, &GRANT.replace("'8s'", "'40ms'\nretries = 0"));
     assert_eq!(read(&access.open(), 0), Err(DeviceError::Timeout));
     for _ in 0..2 {
-        assert_eq!(access.drive_safe(&[], soon()), Err(DeviceError::Timeout));
+        let error = access.drive_safe(&[], soon()).unwrap_err().describe();
+        assert!(
+            error.contains("the safe values to unit 1") && error.contains("no reply"),
+            "{error}"
+        );
     }
     let mut seen = Vec::new();
     eventually(|| {
