@@ -49,11 +49,13 @@ impl<S: Subject> Trial<S> {
             self.subject.pass();
             std::thread::sleep(end.saturating_duration_since(Instant::now()));
         }
-        let is_request = matches!(
-            step,
-            Step::Set(..) | Step::Force(..) | Step::Unforce(_) | Step::Action(..) | Step::Toggle(_)
-        );
-        if is_request && run_out.is_none() {
+        let shows_at_once = match step {
+            Step::Set(..) | Step::Force(..) | Step::Unforce(_) | Step::Action(..) => true,
+            // Under a force, nothing shows whether the new level has been read.
+            Step::Toggle(input) => !self.now.forces.contains_key(input),
+            _ => false,
+        };
+        if shows_at_once && run_out.is_none() {
             self.wait(&expected, |trial| trial.compare_shown(&expected.after).map(drop))?;
         } else {
             self.settle(&expected)?;
