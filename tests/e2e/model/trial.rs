@@ -11,7 +11,7 @@ use dinrail_host::{Mode, State};
 use serde_json::json;
 
 use super::layout::{Channel, Edit, Layout, Provider, Role, Term};
-use super::plant::{Loss, POINTS, Plant, Point, UNITS};
+use super::plant::{FILES, Loss, POINTS, Plant, Point, UNITS};
 use super::reference::{Expected, Reference};
 use super::site_file::{self, Flaw, SHORT_AUTO_OFF};
 use super::step::Step;
@@ -29,14 +29,17 @@ pub struct Trial<S> {
     patience: Duration,
     /// When what this step asked for with [`Term::Soon`] has run out.
     run_out: Option<Instant>,
+    /// The files that are on, and that an earlier step was free to switch off for a moment. Their
+    /// providers are not read, so nothing tells whether that write is still on its way.
+    may_dip: [bool; FILES.len()],
 }
 
 impl<S: Subject> Trial<S> {
     pub fn start(patience: Duration) -> Verdict<Self> {
         let (plant, expected) = (Plant::new(), Reference::started());
         let subject = S::start(subject::rig(), &plant, &expected.after.layout);
-        let now = expected.after.clone();
-        let mut trial = Self { now, subject, plant, patience: PATIENCE, run_out: None };
+        let (now, may_dip) = (expected.after.clone(), Default::default());
+        let mut trial = Self { now, subject, plant, patience: PATIENCE, run_out: None, may_dip };
         trial.settle(&expected)?;
         trial.patience = patience;
         Ok(trial)
@@ -59,6 +62,12 @@ impl<S: Subject> Trial<S> {
             self.wait(&expected, |trial| trial.compare_shown(&expected.after).map(drop))?;
         } else {
             self.settle(&expected)?;
+        }
+        for (slot, may_dip) in self.may_dip.iter_mut().enumerate() {
+            let file = Point { device: UNITS, slot };
+            let stays_on =
+                [&self.now, &expected.after].iter().all(|it| it.outputs[file.index()] == 1);
+            *may_dip = stays_on && (*may_dip || expected.allows(file, 0));
         }
         self.now = expected.after;
         Ok(())
@@ -239,7 +248,9 @@ impl<S: Subject> Trial<S> {
     /// The outer error is a write that no waiting can mend.
     fn compare_outputs(&mut self, expected: &Expected) -> Verdict<Verdict> {
         let (outputs, writes) = self.plant.observe();
-        if let Some((point, value)) = writes.iter().find(|&&(at, it)| !expected.allows(at, it)) {
+        let dips = |point: Point| point.device == UNITS && self.may_dip[point.slot];
+        let unasked = writes.iter().find(|&&(at, it)| !(expected.allows(at, it) || dips(at)));
+        if let Some((point, value)) = unasked {
             return Err(format!("{point} was written {value}, which nothing asked for"));
         }
         let wanted = &expected.after.outputs;
