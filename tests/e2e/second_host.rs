@@ -35,7 +35,7 @@ fn a_second_host_is_refused_however_it_names_the_file_unless_it_simulates() {
     fs::copy(rig.path("site.toml"), rig.path("draft")).unwrap();
     fs::rename(rig.path("draft"), rig.path("site.toml")).unwrap();
     let written = || fs::metadata(rig.path("files/relay")).unwrap().modified().unwrap();
-    kill_process(host.scan_process(), Signal::STOP).unwrap();
+    host.freeze_scan_process();
     let before = written();
 
     let first = format!("process {} of user", host.guardian().as_raw_pid());
@@ -62,7 +62,7 @@ fn a_simulating_host_neither_blocks_a_real_one_nor_is_stopped() {
 #[test]
 fn the_lock_lasts_until_the_scan_process_has_ended_too() {
     let (host, rig) = energised();
-    kill_process(host.scan_process(), Signal::STOP).unwrap();
+    host.freeze_scan_process();
     kill_process(host.guardian(), Signal::KILL).unwrap();
     let run = || elsewhere(&rig, &["run", "site.toml", "--for", "1ms"]);
     assert_contains(&run().exits(1).stderr, &["another dinrail"]);
@@ -109,7 +109,7 @@ fn safe_puts_the_host_in_a_saved_stop_unless_a_service_is_ending() {
 #[test]
 fn safe_writes_beside_a_hung_host_says_so_and_the_next_scan_process_starts_in_stop() {
     let (mut host, rig) = energised();
-    kill_process(host.scan_process(), Signal::STOP).unwrap();
+    host.freeze_scan_process();
     let said = elsewhere(&rig, &["safe", "site.toml"]).exits(1).stderr;
     assert_contains(&said, &["the safe values are written", "could not be stopped"]);
     assert_eq!(rig.get("relay"), "0");

@@ -1,5 +1,6 @@
 //! The binary while it runs, and the events that it has printed.
 
+use std::fs;
 use std::io::{BufRead, BufReader, Read};
 use std::process::{Child, Command, Stdio};
 use std::sync::Arc;
@@ -9,7 +10,7 @@ use parking_lot::Mutex;
 use rustix::process::{Pid, Signal, kill_process};
 use serde_json::{Value, json};
 
-use super::{Finished, wait_for};
+use super::{Finished, wait_for, wait_until};
 
 type Lines = Arc<Mutex<Vec<String>>>;
 
@@ -108,6 +109,16 @@ impl Running {
     /// The process of the last `started` event that was waited for.
     pub fn scan_process(&self) -> Pid {
         self.scan_process.unwrap()
+    }
+
+    /// Stops the scan process. Its threads run on until each has taken the signal.
+    pub fn freeze_scan_process(&self) {
+        kill_process(self.scan_process(), Signal::STOP).unwrap();
+        let threads = format!("/proc/{}/task", self.scan_process().as_raw_nonzero());
+        wait_until("every thread to stop", || {
+            let stat = |thread: fs::DirEntry| fs::read_to_string(thread.path().join("stat")).ok();
+            fs::read_dir(&threads).unwrap().flatten().filter_map(stat).all(|it| it.contains(") T "))
+        });
     }
 
     /// Sends the guardian SIGTERM, and waits for the end.

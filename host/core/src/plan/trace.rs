@@ -144,7 +144,8 @@ fn other_values(output: &Description, safe: f64) -> Vec<f64> {
     let start = output.clamp(safe);
     let step = if output.max.is_none_or(|max| start < max) { 1.0 } else { -1.0 };
     let (low, high) = (output.min.unwrap_or(start - 100.0), output.max.unwrap_or(start + 100.0));
-    let between = [0.618_034, 0.271_828].map(|share| low * (1.0 - share) + high * share);
+    let shares = (1..=7).map(|turn| (f64::from(turn) * 0.618_034).fract());
+    let between = shares.map(|share| low * (1.0 - share) + high * share);
     let ends = [output.min.unwrap_or(-FAR), output.max.unwrap_or(FAR)];
     let values = [output.clamp(start + step)].into_iter().chain(between).chain(ends);
     values.map(|value| output.clamp(value)).filter(|value| *value != safe).collect()

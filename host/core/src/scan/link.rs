@@ -39,6 +39,8 @@ impl Source {
 pub(crate) struct LiveLink {
     from: Source,
     to: Arc<Cell>,
+    /// The output's safe value; `None` holds.
+    safe: Option<f64>,
     /// Only the scan thread ever locks this.
     logic: Mutex<Logic>,
     mode: LinkMode,
@@ -46,10 +48,11 @@ pub(crate) struct LiveLink {
 }
 
 impl LiveLink {
-    pub(crate) fn new(link: &Link, from: Source, to: Arc<Cell>) -> Self {
+    pub(crate) fn new(link: &Link, from: Source, to: Arc<Cell>, safe: Option<f64>) -> Self {
         Self {
             from,
             to,
+            safe,
             logic: Mutex::default(),
             mode: link.mode,
             debounce: time::nanos(link.debounce),
@@ -60,7 +63,7 @@ impl LiveLink {
     pub(crate) fn is_same(&self, other: &Self) -> bool {
         self.from.is_same(&other.from)
             && Arc::ptr_eq(&self.to, &other.to)
-            && (self.mode, self.debounce) == (other.mode, other.debounce)
+            && (self.mode, self.debounce, self.safe) == (other.mode, other.debounce, other.safe)
     }
 
     pub(crate) fn feed(&self) -> Option<&Feed> {
@@ -82,10 +85,10 @@ impl LiveLink {
             // The input may be another terminal now, whose level is no press of the button.
             (logic.raw, logic.settled) = (None, None);
         }
+        // A force is no part of what a latch starts from.
+        let initial = self.safe.unwrap_or_else(|| self.to.value()) == 1.0;
         let asked = input.and_then(|input| match self.to.kind.is_digital() {
-            true => logic
-                .step(self.mode, self.debounce, now, input != 0.0, self.to.value() == 1.0)
-                .map(f64::from),
+            true => logic.step(self.mode, self.debounce, now, input != 0.0, initial).map(f64::from),
             false => Some(input),
         });
         self.to.request(generation, asked);

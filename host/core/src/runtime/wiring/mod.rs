@@ -194,7 +194,11 @@ impl Wiring {
         } else {
             cell(&link.from).map(Source::Input)
         };
-        Ok(from.map(|from| LiveLink::new(link, from, to)))
+        let safe = link.to.split_once('.').and_then(|(provider, name)| {
+            let port = self.ports.get(provider)?;
+            port.safe[port.layout.index_of(name)?.checked_sub(port.layout.input_count())?]
+        });
+        Ok(from.map(|from| LiveLink::new(link, from, to, safe)))
     }
 
     pub(super) fn feeds(&self) -> Vec<Feed> {
