@@ -1,5 +1,9 @@
 //! Each interruption voids what was asked before it, and what is asked during it.
 
+use std::sync::mpsc;
+
+use dinrail_host::grant::DeviceError;
+
 use super::*;
 
 fn press(plant: &Plant, host: &mut Running) {
@@ -54,15 +58,21 @@ fn a_button_that_is_moved_to_a_terminal_that_is_on_is_not_pressed() {
 #[test]
 fn a_write_to_a_provider_that_is_starting_is_void_if_it_then_fails() {
     let plant = Plant::new();
-    let wedge = plant.device.health().wedge_reads();
+    let (fail, told_to_fail) = mpsc::channel();
+    // The first reads wait, and fail. With the sender gone, later ones do neither.
+    plant.device.on_request(move |request| match request.written.is_empty() {
+        true if told_to_fail.recv().is_ok() => Err(DeviceError::Timeout),
+        _ => Ok(request.reply(&vec![0; request.count])),
+    });
     plant.site(&plant.skid(PUMP, COILS));
     let mut host = plant.rig.run();
     host.wait_for_state("skid", "starting");
     plant.ask("set skid.pump on");
-    plant.device.health().unplug();
-    drop(wedge);
+    // Enough for the link's retries too.
+    (0..8).for_each(|_| fail.send(()).unwrap());
+    drop(fail);
     host.wait_for_state("skid", "offline");
-    plant.mend_cable(&mut host);
+    host.wait_for_state("skid", "running");
     plant.assert_nothing_comes_on();
 }
 
