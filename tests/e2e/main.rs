@@ -52,6 +52,7 @@ mod saves;
 mod second_host;
 mod signing;
 mod simulation;
+mod site_limits;
 mod soak;
 mod startup;
 mod support;

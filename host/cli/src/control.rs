@@ -203,8 +203,10 @@ fn attend(
     lingering: &Seats,
 ) -> dinrail_control::Result<()> {
     let _ = stream.set_read_timeout(Some(PATIENCE)).and(stream.set_write_timeout(Some(PATIENCE)));
+    let mut line = Vec::new();
+    let read = BufReader::new(stream.take(LONGEST_REQUEST)).read_until(b'\n', &mut line);
     let request: Request =
-        receive(&mut BufReader::new(stream.take(LONGEST_REQUEST))).map_err(|error| {
+        read.and_then(|_| Ok(dinrail_control::limits::from_json(&line)?)).map_err(|error| {
             Error::Invalid(format!("the host does not understand this request: {error}"))
         })?;
     let _seat = request.may_linger().then(|| lingering.take()).transpose()?;

@@ -4,6 +4,7 @@
 
 mod encoding;
 mod link;
+mod nesting;
 mod problem;
 mod provider;
 pub mod reader;

@@ -90,9 +90,12 @@ pub(crate) fn nearest<'a>(
     word: &str,
     candidates: impl IntoIterator<Item = &'a str>,
 ) -> Option<&'a str> {
-    let word = word.to_lowercase();
+    // A comparison takes the product of the two lengths, and a client chooses the word.
+    const LONGEST: usize = 256;
+    let word = (word.len() <= LONGEST).then(|| word.to_lowercase())?;
     let scored = candidates
         .into_iter()
+        .filter(|candidate| candidate.len() <= 2 * LONGEST)
         .map(|candidate| (strsim::normalized_damerau_levenshtein(&word, candidate), candidate));
     let (score, best) = scored.max_by(|a, b| a.0.total_cmp(&b.0))?;
     (score >= 0.5).then_some(best)

@@ -8,6 +8,7 @@ use std::time::Duration;
 use bytesize::ByteSize;
 use toml_edit::{ArrayOfTables, Document, Item, TableLike, Value};
 
+use super::nesting::{DEEPEST, too_deep};
 use super::{Place, Problem, suggest};
 use crate::text::{NAME_RULE, is_name};
 
@@ -31,6 +32,10 @@ impl Reader {
         let breaks = text.match_indices('\n').map(|(at, _)| at + 1);
         let absolute = std::path::absolute(file).unwrap_or_else(|_| file.into());
         let lines = Lines { file: file.into(), starts: std::iter::once(0).chain(breaks).collect() };
+        if let Some(offset) = too_deep(text) {
+            let cause = format!("this is nested over {DEEPEST} levels deep");
+            return Err(lines.place(offset).problem(cause, "use fewer tables within each other"));
+        }
         let document = Document::parse(text.to_owned()).map_err(|error| {
             let place = lines.place(error.span().map_or(0, |span| span.start));
             let line = text.lines().nth(place.line - 1).unwrap_or_default();
@@ -173,8 +178,7 @@ impl<'a> Field<'a> {
     /// A duration with its unit, such as `"10ms"`.
     pub fn duration(&self, range: RangeInclusive<Duration>) -> Result<Duration, Problem> {
         let text = self.value().and_then(Value::as_str);
-        let duration =
-            text.and_then(|text| humantime::parse_duration(&text.replace('µ', "u")).ok());
+        let duration = text.and_then(crate::parse_duration);
         duration.filter(|duration| range.contains(duration)).ok_or_else(|| {
             let [min, max] =
                 [range.start(), range.end()].map(|end| humantime::format_duration(*end));

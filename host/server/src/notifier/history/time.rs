@@ -82,7 +82,7 @@ fn duration(text: &str) -> Option<Duration> {
     let in_unit =
         |(unit, seconds)| text.strip_suffix(unit)?.parse::<u64>().ok()?.checked_mul(seconds);
     let seconds = UNITS.into_iter().find_map(in_unit);
-    seconds.map(Duration::from_secs).or_else(|| humantime::parse_duration(text).ok())
+    seconds.map(Duration::from_secs).or_else(|| dinrail_host::parse_duration(text))
 }
 
 #[cfg(test)]
