@@ -4,10 +4,12 @@
 
 use std::collections::VecDeque;
 use std::io::Write;
+use std::os::fd::AsFd;
 use std::sync::Once;
 use std::time::Duration;
 
 use parking_lot::{Condvar, Mutex, MutexGuard};
+use rustix::event::{PollFd, PollFlags, Timespec, poll};
 use serde::Serialize;
 use tracing::level_filters::LevelFilter;
 
@@ -17,6 +19,8 @@ const BACKLOG: usize = 4 << 20;
 const ATOMIC_WRITE: usize = libc::PIPE_BUF;
 /// At exit, a reader that takes nothing for this long is given up.
 const STALLED: Duration = Duration::from_millis(500);
+/// While it has room, only the machine holds the writer up, which gets this many times as long.
+const BUSY_MACHINE: u32 = 20;
 
 pub static STDOUT: Outlet = Outlet::new(
     |bytes| std::io::stdout().write_all(bytes),
@@ -91,15 +95,22 @@ impl Outlet {
         }
     }
 
-    fn flush(&self) {
-        let mut queue = self.queue.lock();
-        while queue.bytes > 0 && !self.changed.wait_for(&mut queue, STALLED).timed_out() {}
+    fn flush(&self, stream: impl AsFd) {
+        let has_room = || {
+            let mut stream = [PollFd::new(&stream, PollFlags::OUT)];
+            poll(&mut stream, Some(&Timespec::default())) == Ok(1)
+        };
+        let (mut queue, mut waits) = (self.queue.lock(), 0);
+        while queue.bytes > 0 && (waits == 0 || waits < BUSY_MACHINE && has_room()) {
+            waits =
+                if self.changed.wait_for(&mut queue, STALLED).timed_out() { waits + 1 } else { 0 };
+        }
     }
 }
 
 pub fn flush() {
-    STDOUT.flush();
-    STDERR.flush();
+    STDOUT.flush(std::io::stdout());
+    STDERR.flush(std::io::stderr());
 }
 
 /// Prints for a command that does nothing else meanwhile, and so can wait for its reader.
