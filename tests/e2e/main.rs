@@ -25,6 +25,7 @@ mod library;
 mod lifecycle;
 mod modbus;
 mod modbus_peer;
+mod modbus_points;
 #[cfg(feature = "modbus-server")]
 mod modbus_server;
 mod model;

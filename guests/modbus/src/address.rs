@@ -149,6 +149,19 @@ impl Span {
         Some(Self { first, last })
     }
 
+    pub fn single(address: Address) -> Self {
+        Self { first: address, last: address.number }
+    }
+
+    pub fn addresses(self) -> impl Iterator<Item = Address> {
+        (self.first.number..=self.last).map(move |number| Address { number, ..self.first })
+    }
+
+    /// Where `address`, which it covers, is within it.
+    pub fn index(self, address: Address) -> usize {
+        (address.number - self.first.number).into()
+    }
+
     pub fn count(self) -> usize {
         usize::from(self.last - self.first.number) + 1
     }

@@ -3,14 +3,15 @@
 use std::collections::BTreeMap;
 use std::time::Duration;
 
+use dinrail_sdk::Problems;
 use dinrail_sdk::config::Interval;
-use dinrail_sdk::{Channel, NewChannel, Problems};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use crate::address::{Address, Span};
-use crate::codec::{Codec, Order, Type};
 use crate::plan::Limits;
+use crate::point::Point;
+use crate::{probe, strings, watchdog};
 
 /// Points of one Modbus unit.
 #[derive(Serialize, Deserialize, JsonSchema)]
@@ -28,8 +29,18 @@ pub struct Config {
     pub max_bits: u16,
     /// Which function codes write.
     pub write_functions: WriteFunctions,
-    /// How often unchanged outputs are written again. "0s" means never.
+    /// How often unchanged outputs are written again, in stop too. "0s" means never.
     pub refresh: Interval,
+    /// How long one call goes on starting requests. By default that follows from the provider's `timeout`.
+    pub read_time: Option<Interval>,
+    /// How long past its period a point may go unread before it is at fault.
+    pub max_age: Interval,
+    /// The address to read when nothing else shows that the unit is there, or false. By default, the first output's.
+    pub probe: Option<probe::Setting>,
+    /// The device's own watchdog, which drops its outputs when it is not written to.
+    pub watchdog: Option<watchdog::Settings>,
+    /// Text in registers, for the command `strings`.
+    pub strings: Vec<strings::Text>,
 }
 
 impl Default for Config {
@@ -41,6 +52,11 @@ impl Default for Config {
             max_bits: Limits::READ.bits,
             write_functions: WriteFunctions::Auto,
             refresh: Interval(Duration::from_secs(5)),
+            read_time: None,
+            max_age: Interval(Duration::from_secs(30)),
+            probe: None,
+            watchdog: None,
+            strings: Vec::new(),
         }
     }
 }
@@ -56,46 +72,6 @@ pub enum WriteFunctions {
     Multiple,
 }
 
-#[derive(Serialize, Deserialize, JsonSchema)]
-#[serde(rename_all = "kebab-case", deny_unknown_fields)]
-pub struct Point {
-    /// The channel's name.
-    pub name: String,
-    /// Its table (c, d, h or i) and its address from zero: "h16" or "h0x10".
-    pub at: Address,
-    /// What people see.
-    #[serde(default)]
-    pub label: String,
-    /// Whether it is an output.
-    #[serde(default)]
-    pub output: bool,
-    /// How the registers hold the number: u16 by default.
-    #[serde(rename = "type")]
-    pub kind: Option<Type>,
-    /// The order of its bytes: abcd by default.
-    pub order: Option<Order>,
-    /// Makes one bit of the register a digital channel. 0 is the least significant.
-    #[schemars(range(max = 15))]
-    pub bit: Option<u8>,
-    /// The value is the raw number times `scale`, plus `offset`.
-    pub scale: Option<f64>,
-    /// Added after scaling.
-    pub offset: Option<f64>,
-    /// The unit of the value.
-    pub unit: Option<String>,
-    /// The low end of the value's range.
-    pub min: Option<f64>,
-    /// The high end of the value's range.
-    pub max: Option<f64>,
-}
-
-/// What a point makes of its addresses. A coil counts as a register that holds 0 or 1.
-#[derive(Clone, Copy)]
-pub enum Shape {
-    Bit { mask: u16 },
-    Number(Codec),
-}
-
 impl Config {
     pub fn read_limits(&self) -> Limits {
         Limits { bits: self.max_bits, registers: self.max_registers, gap: self.max_gap }
@@ -109,19 +85,27 @@ impl Config {
         Limits { bits: bits.min(self.max_bits), registers: registers.min(self.max_registers), gap }
     }
 
-    /// Maps the inputs, or the outputs, in the order written, and groups them by their addresses.
-    pub(crate) fn by_span<T>(
-        &self,
-        output: bool,
-        mut map: impl FnMut(&Point) -> T,
-    ) -> BTreeMap<Span, Vec<T>> {
-        let mut groups = BTreeMap::<_, Vec<_>>::new();
-        for point in self.points.iter().filter(|point| point.output == output) {
-            if let Some(span) = point.span() {
-                groups.entry(span).or_default().push(map(point));
-            }
-        }
-        groups
+    /// Whether anything needs the device, and so a grant.
+    pub fn uses_device(&self) -> bool {
+        !self.points.is_empty() || !self.strings.is_empty() || self.watchdog.is_some()
+    }
+
+    pub(crate) fn outputs(&self) -> impl Iterator<Item = (Span, &Point)> {
+        self.points.iter().filter(|it| it.output).filter_map(|it| Some((it.span()?, it)))
+    }
+
+    /// The inputs in the order written, each with what one request must cover for it. That
+    /// includes its scale factor, unless that is too far away and so is given apart.
+    pub(crate) fn inputs(&self) -> impl Iterator<Item = (Span, Option<Address>, &Point)> {
+        self.points.iter().filter(|point| !point.output).filter_map(|point| {
+            let own = point.span()?;
+            let factor = point.scale_factor.filter(|factor| factor.table == own.first.table);
+            let both = factor.map(Span::single).map(|it| own.min(it).through(own.max(it)));
+            Some(match both.filter(|both| both.count() <= self.max_registers.into()) {
+                Some(both) => (both, None, point),
+                None => (own, point.scale_factor, point),
+            })
+        })
     }
 
     pub fn validate(&self, problems: &mut Problems) {
@@ -134,7 +118,7 @@ impl Config {
                 problems.add(format!("/{key}"), format!("`{key}` runs from 1 to {most}"));
             }
         }
-        let mut writers = BTreeMap::<Address, Vec<&Point>>::new();
+        let mut writers = BTreeMap::<Address, Vec<(u16, &str)>>::new();
         for (index, point) in self.points.iter().enumerate() {
             let path = format!("/points/{index}");
             point.validate(&path, problems);
@@ -147,11 +131,11 @@ impl Config {
             }
             if point.output {
                 let mut rival = None;
-                for number in span.first.number..=span.last {
-                    let earlier = writers.entry(Address { number, ..span.first }).or_default();
-                    match earlier.iter().find(|other| other.mask() & point.mask() != 0) {
-                        Some(other) => rival = Some(&other.name),
-                        None => earlier.push(point),
+                for (address, mask) in span.addresses().zip(point.mask()) {
+                    let earlier = writers.entry(address).or_default();
+                    match earlier.iter().find(|(other, _)| other & mask != 0) {
+                        Some((_, name)) => rival = Some(*name),
+                        None => earlier.push((mask, &point.name)),
                     }
                 }
                 if let Some(rival) = rival {
@@ -164,88 +148,9 @@ impl Config {
                 }
             }
         }
-    }
-}
-
-impl Point {
-    pub fn shape(&self) -> Shape {
-        let order = self.order.unwrap_or_default();
-        match self.bit {
-            _ if self.at.table.holds_bits() => Shape::Bit { mask: 1 },
-            Some(bit) => Shape::Bit { mask: order.word(1 << (bit % 16)) },
-            None => Shape::Number(Codec {
-                kind: self.kind.unwrap_or_default(),
-                order,
-                scale: self.scale.unwrap_or(1.0),
-                offset: self.offset.unwrap_or(0.0),
-            }),
+        strings::validate(&self.strings, problems);
+        if let Some(watchdog) = &self.watchdog {
+            watchdog.validate(self, problems);
         }
-    }
-
-    pub fn describe<C: Channel>(&self, channel: NewChannel<'_, C>) -> C {
-        channel.label(&self.label).add()
-    }
-
-    pub fn describe_number<C: Channel<Value = f64>>(&self, channel: NewChannel<'_, C>) -> C {
-        self.describe(
-            channel.unit(self.unit.as_deref().unwrap_or_default()).range(self.min, self.max),
-        )
-    }
-
-    /// `None` if it would run past the end of its table.
-    fn span(&self) -> Option<Span> {
-        match self.shape() {
-            Shape::Bit { .. } => Span::new(self.at, 1),
-            Shape::Number(codec) => Span::new(self.at, codec.kind.registers()),
-        }
-    }
-
-    /// The bits that it uses at each of its addresses.
-    fn mask(&self) -> u16 {
-        if let Shape::Bit { mask } = self.shape() { mask } else { u16::MAX }
-    }
-
-    fn validate(&self, path: &str, problems: &mut Problems) {
-        problems.check_name(format!("{path}/name"), &self.name);
-        if self.output && !self.at.table.is_writable() {
-            let message = format!(
-                "{} is read-only: an output is a coil (c) or a holding register (h)",
-                self.at
-            );
-            problems.add(format!("{path}/output"), message);
-        }
-        if self.span().is_none() {
-            problems.add(
-                format!("{path}/at"),
-                format!("a value of this `type` at {} runs past address 65535", self.at),
-            );
-        }
-        if self.at.table.holds_bits() {
-            problems.check_unused(
-                path,
-                &[("bit", self.bit.is_some()), ("order", self.order.is_some())],
-                "a register",
-            );
-        } else if self.bit.is_some_and(|bit| bit > 15) {
-            problems.add(
-                format!("{path}/bit"),
-                "`bit` runs from 0 to 15: for a higher one, name the register that holds it",
-            );
-        }
-        if let Shape::Bit { .. } = self.shape() {
-            let keys = [
-                ("type", self.kind.is_some()),
-                ("scale", self.scale.is_some()),
-                ("offset", self.offset.is_some()),
-                ("unit", self.unit.is_some()),
-                ("min", self.min.is_some()),
-                ("max", self.max.is_some()),
-            ];
-            problems.check_unused(path, &keys, "a number in whole registers");
-        }
-        if self.scale == Some(0.0) {
-            problems.add(format!("{path}/scale"), "`scale` must not be zero");
-        }
-        problems.check_range(path, self.min, self.max);
     }
 }

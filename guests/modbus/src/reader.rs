@@ -1,135 +1,257 @@
-//! Reads the inputs in as few requests as the device and the grant accept.
+//! Reads the inputs that are due, in as few requests as the device and the grant accept.
 //!
-//! A refused request is halved until the points at fault stand alone. Those are tried again now
-//! and then, and once all of them answer the requests are merged anew.
+//! A request that is refused or ignored is halved until the points at fault stand alone. Those are
+//! tried again now and then, and once all of them answer the requests are merged anew.
 
-use std::collections::VecDeque;
+use std::collections::{BTreeMap, VecDeque};
 use std::ops::Range;
 use std::time::Duration;
 
-use dinrail_sdk::{AnalogInput, DigitalInput, Inputs, Layout, Result, clock};
+use dinrail_sdk::{Error, Inputs, Layout, Result, clock};
 
-use crate::address::Span;
-use crate::codec::Codec;
-use crate::config::{Config, Point, Shape};
-use crate::link::{Link, RETRIES_PER_CALL, RETRY_AFTER};
+use crate::address::{Address, Span};
+use crate::config::Config;
+use crate::link::{Link, Miss, Outcome, RETRIES_PER_CALL, RETRY_AFTER};
+use crate::pace::Pace;
 use crate::plan::{self, Block, Limits};
+use crate::probe::Probe;
+use crate::source::Source;
+
+/// After a wait for an ignored request, the other points get this many times as long to themselves.
+const REST_PER_WAIT: u32 = 9;
 
 pub struct Reader {
-    /// In the order of their addresses.
     sources: Vec<Source>,
     limits: Limits,
-    /// Read at every scan.
+    max_age: Duration,
+    pace: Pace,
+    pub probe: Probe,
+    /// Read whenever they are due.
     healthy: Vec<Block>,
     /// Parts of a refused block that have not been tried yet.
     untried: Vec<Block>,
     /// Sources that were refused alone, each with the time of its next try.
     refused: VecDeque<(Duration, Block)>,
+    /// Blocks that got no answer from a unit that is there, and parts of them.
+    ignored: VecDeque<Block>,
+    /// When one of those may be tried next.
+    ignored_until: Duration,
+    /// Whether a source has been ignored alone, so that a request's length was not to blame.
+    ignored_alone: bool,
 }
 
-/// The channels that come from the same addresses.
-struct Source {
-    span: Span,
-    channels: Vec<Channel>,
+/// One call's surroundings.
+struct Call<'a> {
+    link: &'a mut Link,
+    inputs: &'a mut Inputs,
+    began: Duration,
 }
 
-#[derive(Clone, Copy)]
-enum Channel {
-    Bit(DigitalInput, u16),
-    Number(AnalogInput, Codec),
+/// What came of asking for a block.
+#[derive(Clone, Copy, PartialEq)]
+enum Answer {
+    Values,
+    Busy,
+    Refused,
+    Ignored,
 }
 
-impl Channel {
-    fn declare(point: &Point, layout: &mut Layout) -> Self {
-        match point.shape() {
-            Shape::Bit { mask } => {
-                Self::Bit(point.describe(layout.digital_input(&point.name)), mask)
-            }
-            Shape::Number(codec) => {
-                Self::Number(point.describe_number(layout.analog_input(&point.name)), codec)
-            }
-        }
-    }
-
-    fn update(self, words: Result<&[u16], &str>, inputs: &mut Inputs) {
-        match self {
-            Self::Bit(input, mask) => inputs.update(input, words.map(|words| words[0] & mask != 0)),
-            Self::Number(input, codec) => {
-                let finite = |words| codec.decode(words).filter(|value| value.is_finite());
-                inputs.update(
-                    input,
-                    words
-                        .and_then(|words| finite(words).ok_or("the device holds no finite number")),
-                );
-            }
-        }
-    }
-}
+/// A block's registers, and those of its far scale factors that did not change meanwhile.
+type Reply = (Vec<u16>, BTreeMap<Address, Result<u16, String>>);
 
 impl Reader {
     pub fn new(config: &Config, layout: &mut Layout) -> Self {
-        let sources = config.by_span(false, |point| Channel::declare(point, layout)).into_iter();
         let mut reader = Self {
-            sources: sources.map(|(span, channels)| Source { span, channels }).collect(),
+            sources: Source::all(config, layout),
             limits: config.read_limits(),
+            max_age: config.max_age.0,
+            pace: Pace::new(config),
+            probe: Probe::new(config),
             healthy: Vec::new(),
             untried: Vec::new(),
             refused: VecDeque::new(),
+            ignored: VecDeque::new(),
+            ignored_until: Duration::ZERO,
+            ignored_alone: false,
         };
-        reader.healthy = reader.plan(0..reader.sources.len());
+        reader.start_over();
         reader
     }
 
-    fn plan(&self, members: Range<usize>) -> Vec<Block> {
-        plan::merge(members.map(|index| (index, self.sources[index].span)), self.limits)
+    pub fn read(&mut self, link: &mut Link, inputs: &mut Inputs) -> Result<()> {
+        let call = &mut Call { began: self.pace.begin(link), link, inputs };
+        let mut outcome = self.read_due(call).and_then(|()| self.retry(call));
+        if outcome.is_ok() && !self.pace.has_heard(call.link) {
+            outcome = self.probe.ask(call.link);
+        }
+        self.expire(call);
+        self.pace.end(call.link, outcome).inspect_err(|_| self.start_over())
     }
 
-    pub fn read(&mut self, link: &Link, inputs: &mut Inputs) -> Result<()> {
-        for block in std::mem::take(&mut self.healthy) {
-            self.attempt(block, link, inputs)?;
-        }
-        let (mut answered, mut recovered) = (false, false);
-        for _ in 0..RETRIES_PER_CALL {
-            if let Some(block) = self.untried.pop() {
-                answered |= self.attempt(block, link, inputs)?;
-            } else if let Some((_, block)) =
-                self.refused.pop_front_if(|(due, _)| *due <= clock::now())
-            {
-                recovered |= self.attempt(block, link, inputs)?;
-            } else {
-                break;
+    /// The block that has waited longest goes first, so that none starves. Then the fast go before the slow.
+    fn read_due(&mut self, call: &mut Call) -> Result<(), Miss> {
+        let mut due = Vec::new();
+        for block in &self.healthy {
+            let members = &self.sources[block.members.clone()];
+            let since = members.iter().map(|source| source.due).min().unwrap_or_default();
+            if since <= call.began {
+                due.push((members[0].period, since, block.clone()));
             }
         }
-        if recovered && self.refused.is_empty() {
-            self.start_over();
-        } else if answered || recovered {
-            self.rejoin();
+        due.sort_by_key(|(period, since, _)| (*period, *since));
+        if let Some(oldest) = (0..due.len()).min_by_key(|&index| due[index].1) {
+            due[..=oldest].rotate_right(1);
+        }
+        for (index, (.., block)) in due.into_iter().enumerate() {
+            if index > 0 && !self.pace.has_time() {
+                break;
+            }
+            let answer = self.attempt(&block, call)?;
+            if matches!(answer, Answer::Refused | Answer::Ignored) {
+                self.healthy.retain(|other| *other != block);
+                match answer {
+                    Answer::Ignored => self.ignored.push_back(block),
+                    _ => self.narrow(block),
+                }
+            }
         }
         Ok(())
     }
 
-    /// Halving leaves many small blocks beside a refused point: those that touch become one again.
-    fn rejoin(&mut self) {
-        self.healthy.sort_unstable_by_key(|block| block.members.start);
-        self.healthy = plan::join(self.healthy.drain(..), Limits { gap: 0, ..self.limits });
+    /// Tries some of the blocks at fault: at least one that is due, however long the others took.
+    fn retry(&mut self, call: &mut Call) -> Result<(), Miss> {
+        let (mut answered, mut recovered, mut outcome) = (false, false, Ok(()));
+        for index in 0..RETRIES_PER_CALL {
+            if index > 0 && !self.pace.has_time() {
+                break;
+            }
+            let Some((block, before)) = self.next_retry() else { break };
+            let alone = block.members.len() == 1;
+            match self.attempt(&block, call) {
+                Ok(Answer::Refused) => self.narrow(block),
+                Ok(Answer::Ignored) => self.narrow_ignored(block),
+                Ok(answer) => {
+                    answered |= answer == Answer::Values;
+                    recovered |= before == Some(Answer::Refused) && answer == Answer::Values;
+                    recovered |= before == Some(Answer::Ignored) && alone && self.ignored_alone;
+                    self.healthy.push(block);
+                }
+                Err(miss) => {
+                    // Among the healthy it gets its turn at the start of a call.
+                    self.healthy.push(block);
+                    outcome = Err(miss);
+                    break;
+                }
+            }
+        }
+        if recovered && self.refused.is_empty() && self.ignored.is_empty() {
+            self.start_over();
+        } else if answered {
+            self.rejoin();
+        }
+        outcome
     }
 
-    /// Reads a block, and files it by the outcome. Returns whether it was answered.
-    fn attempt(&mut self, block: Block, link: &Link, inputs: &mut Inputs) -> Result<bool> {
-        let outcome = link.read(block.span).inspect_err(|_| self.start_over())?;
-        for source in &self.sources[block.members.clone()] {
-            let start = usize::from(source.span.first.number - block.span.first.number);
-            let words = outcome
-                .as_ref()
-                .map(|words| &words[start..])
-                .map_err(|refusal| refusal.reason.as_str());
-            source.channels.iter().for_each(|channel| channel.update(words, inputs));
+    /// With what came of it before, unless it is untried.
+    fn next_retry(&mut self) -> Option<(Block, Option<Answer>)> {
+        let now = clock::now();
+        if let Some(block) = self.ignored.pop_front_if(|_| self.ignored_until <= now) {
+            return Some((block, Some(Answer::Ignored)));
         }
-        match &outcome {
-            Err(refusal) if !refusal.passing => self.narrow(block),
-            _ => self.healthy.push(block),
+        self.untried.pop().map(|block| (block, None)).or_else(|| {
+            let (_, block) = self.refused.pop_front_if(|(due, _)| *due <= now)?;
+            Some((block, Some(Answer::Refused)))
+        })
+    }
+
+    /// Reads a block, and updates or faults its inputs.
+    fn attempt(&mut self, block: &Block, call: &mut Call) -> Result<Answer, Miss> {
+        let asked = clock::now();
+        let (reason, answer) = match self.fetch(block, call.link) {
+            Ok(Ok(reply)) => {
+                self.update(block, &reply, call);
+                return Ok(Answer::Values);
+            }
+            Ok(Err(refusal)) if refusal.passing => (refusal.reason, Answer::Busy),
+            Ok(Err(refusal)) => (refusal.reason, Answer::Refused),
+            Err(Miss::Silence(error)) => {
+                let now = clock::now();
+                self.ignored_until = now + RETRY_AFTER.max((now - asked) * REST_PER_WAIT);
+                self.confirm_unit(block, &error, call.link)?;
+                (error.to_string(), Answer::Ignored)
+            }
+            Err(miss) => return Err(miss),
+        };
+        for source in &mut self.sources[block.members.clone()] {
+            source.fault(&reason, call.began, call.inputs);
         }
-        Ok(outcome.is_ok())
+        Ok(answer)
+    }
+
+    fn fetch(&self, block: &Block, link: &mut Link) -> Outcome<Reply> {
+        let read = |link: &mut Link, at| -> Result<_, Miss> {
+            Ok(link.read(Span::single(at))?.map(|words| words[0]).map_err(|it| it.reason))
+        };
+        let mut factors = BTreeMap::new();
+        for at in self.sources[block.members.clone()].iter().filter_map(|it| it.far_factor) {
+            factors.insert(at, Ok(0));
+        }
+        for (at, factor) in &mut factors {
+            *factor = read(link, *at)?;
+        }
+        let words = match link.read(block.span)? {
+            Ok(words) => words,
+            Err(refusal) => return Ok(Err(refusal)),
+        };
+        for (at, factor) in &mut factors {
+            if factor.is_ok() && read(link, *at)? != *factor {
+                *factor = Err(format!("the scale factor {at} changed while the value was read"));
+            }
+        }
+        Ok(Ok((words, factors)))
+    }
+
+    fn update(&mut self, block: &Block, (words, factors): &Reply, call: &mut Call) {
+        for source in &mut self.sources[block.members.clone()] {
+            let words = &words[block.span.index(source.span.first)..];
+            match source.far_factor.map(|at| factors[&at].as_ref()).transpose() {
+                Ok(far) => source.update(words, far.copied(), call.began, call.inputs),
+                Err(reason) => source.fault(reason, call.began, call.inputs),
+            }
+        }
+    }
+
+    /// Tells an ignored block from a dead unit, by asking for something else.
+    fn confirm_unit(&self, block: &Block, error: &Error, link: &mut Link) -> Result<(), Miss> {
+        let others: Vec<_> = self.healthy.iter().filter(|it| it.span != block.span).collect();
+        let read_at = |block: &&Block| self.sources[block.members.start].read_at;
+        let answered =
+            others.iter().copied().max_by_key(read_at).filter(|it| read_at(it).is_some());
+        // Each start of the provider picks another, so that ignored blocks cannot keep it offline.
+        let any = || {
+            let refused = self.refused.iter().map(|(_, block)| block).chain(&self.untried);
+            let spans = others.iter().copied().chain(refused).map(|block| block.span);
+            let spans: Vec<_> = spans.chain(self.probe.span()).collect();
+            spans.get((clock::now().subsec_micros() as usize).checked_rem(spans.len())?).copied()
+        };
+        let before = link.answers;
+        match answered.map(|block| block.span).or_else(any).map(|span| link.read(span)) {
+            _ if link.answers != before => Ok(()),
+            None | Some(Err(Miss::OutOfTime(_))) if self.pace.has_heard(link) => Ok(()),
+            _ => Err(Miss::Down(error.clone())),
+        }
+    }
+
+    /// Faults what has waited too long for its turn.
+    fn expire(&mut self, call: &mut Call) {
+        for source in &mut self.sources {
+            let oldest = source.period.saturating_add(self.max_age);
+            if source.read_at.is_some_and(|at| call.began.saturating_sub(at) > oldest) {
+                let reason =
+                    "not read within `max-age`: raise that, or give other points a `period`";
+                source.fault(reason, source.due, call.inputs);
+            }
+        }
     }
 
     fn narrow(&mut self, block: Block) {
@@ -143,10 +265,43 @@ impl Reader {
         }
     }
 
+    /// The halves stay apart, since the unit may ignore a request only for its length.
+    fn narrow_ignored(&mut self, block: Block) {
+        if block.members.len() == 1 {
+            self.ignored_alone = true;
+        } else {
+            self.sources[block.members.start.midpoint(block.members.end)].starts_block = true;
+        }
+        self.ignored.extend(self.plan(block.members));
+    }
+
+    /// Halving leaves many small blocks beside a refused point: those that touch become one again.
+    fn rejoin(&mut self) {
+        self.healthy.sort_unstable_by_key(|block| block.members.start);
+        self.healthy = self.join(&self.healthy, Limits { gap: 0, ..self.limits });
+    }
+
+    fn plan(&self, members: Range<usize>) -> Vec<Block> {
+        let alone =
+            |index: usize| Block { span: self.sources[index].span, members: index..index + 1 };
+        self.join(&members.map(alone).collect::<Vec<_>>(), self.limits)
+    }
+
+    fn join(&self, blocks: &[Block], limits: Limits) -> Vec<Block> {
+        let first = |block: &Block| &self.sources[block.members.start];
+        let together = |one: &Block, next: &Block| {
+            first(one).period == first(next).period && !first(next).starts_block
+        };
+        blocks.chunk_by(together).flat_map(|run| plan::join(run.to_vec(), limits)).collect()
+    }
+
     /// Forgets every refusal.
     fn start_over(&mut self) {
+        self.sources.iter_mut().for_each(|source| source.starts_block = false);
         self.healthy = self.plan(0..self.sources.len());
         self.untried.clear();
         self.refused.clear();
+        self.ignored.clear();
+        self.ignored_alone = false;
     }
 }

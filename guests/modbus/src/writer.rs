@@ -5,208 +5,165 @@
 
 use std::time::Duration;
 
-use dinrail_sdk::{AnalogOutput, DigitalOutput, Layout, Outputs, Result, clock};
+use dinrail_sdk::{Layout, Outputs, Result, clock};
 
-use crate::address::Span;
-use crate::codec::{Codec, Words};
-use crate::config::{Config, Point, Shape};
-use crate::link::{Link, Outcome, RETRIES_PER_CALL, RETRY_AFTER, Refusal};
+use crate::config::Config;
+use crate::link::{Link, Miss, RETRIES_PER_CALL};
+use crate::pace::Pace;
 use crate::plan::{self, Block, Limits};
+use crate::target::{State, Target};
 
 pub struct Writer {
-    /// In the order of their addresses.
     targets: Vec<Target>,
     limits: Limits,
+    pace: Pace,
+    /// Zero is never.
     refresh: Duration,
     refreshed: Duration,
 }
 
-/// A coil, a number, or a register with some bits that are outputs.
-struct Target {
-    span: Span,
-    channels: Vec<Channel>,
-    /// The bits of the register that are not outputs, and must stay as they are.
-    foreign: u16,
-    /// What the outputs last asked for.
-    wanted: Words,
-    state: State,
-}
-
-#[derive(Clone, Copy, PartialEq)]
-enum State {
-    Pending,
-    Written,
-    Refused { retry_at: Duration },
-}
-
-#[derive(Clone, Copy)]
-enum Channel {
-    Bit(DigitalOutput, u16),
-    Number(AnalogOutput, Codec),
-}
-
-impl Channel {
-    fn declare(point: &Point, layout: &mut Layout) -> Self {
-        match point.shape() {
-            Shape::Bit { mask } => {
-                Self::Bit(point.describe(layout.digital_output(&point.name)), mask)
-            }
-            Shape::Number(codec) => {
-                Self::Number(point.describe_number(layout.analog_output(&point.name)), codec)
-            }
-        }
-    }
-}
-
-impl Target {
-    fn new((span, channels): (Span, Vec<Channel>)) -> Self {
-        let mut foreign = if span.first.table.holds_bits() { 0 } else { u16::MAX };
-        for channel in &channels {
-            foreign &= if let Channel::Bit(_, mask) = channel { !mask } else { 0 };
-        }
-        Self { span, channels, foreign, wanted: Words::default(), state: State::Pending }
-    }
-
-    fn encode(&self, outputs: &Outputs) -> Option<Words> {
-        let mut words = Words::default();
-        for channel in &self.channels {
-            match *channel {
-                Channel::Bit(output, mask) => {
-                    words[0] |= if outputs.get(output) { mask } else { 0 }
-                }
-                Channel::Number(output, codec) => words = codec.encode(outputs.get(output))?,
-            }
-        }
-        Some(words)
-    }
-
-    fn report(&self, outcome: Result<(), &str>, outputs: &mut Outputs) {
-        for channel in &self.channels {
-            match *channel {
-                Channel::Bit(output, _) => outputs.update(output, outcome),
-                Channel::Number(output, _) => outputs.update(output, outcome),
-            }
-        }
-    }
-
-    fn settle(&mut self, outcome: &Result<(), Refusal>, now: Duration, outputs: &mut Outputs) {
-        self.state = match outcome {
-            Ok(()) => State::Written,
-            Err(refusal) if refusal.passing => State::Pending,
-            Err(_) => State::Refused { retry_at: now + RETRY_AFTER },
-        };
-        self.report(outcome.as_ref().copied().map_err(|refusal| refusal.reason.as_str()), outputs);
-    }
-
-    /// Foreign bits are read just before the write, which leaves the device the least time to change them.
-    fn write_alone(&self, link: &Link) -> Outcome<()> {
-        let mut words = self.wanted;
-        if self.foreign != 0 {
-            match link.read(self.span)? {
-                Ok(current) => words[0] |= current[0] & self.foreign,
-                Err(refusal) => return Ok(Err(refusal)),
-            }
-        }
-        link.write(self.span, &words[..self.span.count()])
-    }
-}
-
 impl Writer {
     pub fn new(config: &Config, layout: &mut Layout) -> Self {
-        Self {
-            targets: config
-                .by_span(true, |point| Channel::declare(point, layout))
-                .into_iter()
-                .map(Target::new)
-                .collect(),
+        let mut writer = Self {
+            targets: Target::all(config, layout),
             limits: config.write_limits(),
+            pace: Pace::new(config),
             refresh: config.refresh.0,
             refreshed: clock::now(),
+        };
+        if let Some(watchdog) = config.watchdog.as_ref().filter(|it| it.feed.is_empty()) {
+            writer.refresh_within(watchdog.interval());
         }
+        writer
+    }
+
+    /// Shortens the refresh, unless there is none.
+    pub fn refresh_within(&mut self, time: Duration) {
+        self.refresh = self.refresh.min(time);
+    }
+
+    /// Takes the values for the next writes.
+    pub fn load(&mut self, outputs: &Outputs) {
+        let now = clock::now();
+        for target in &mut self.targets {
+            target.state = match (target.load(outputs), target.state) {
+                _ if !target.has_value() => State::Written,
+                (true, State::Written | State::Aged) => State::Pending { since: now },
+                // Due at once, but still alone, or it would get its neighbours refused too.
+                (true, State::Refused { .. }) => State::Refused { retry_at: Duration::ZERO },
+                (_, state) => state,
+            };
+        }
+    }
+
+    /// Tells the outputs how their writes went.
+    pub fn report(&mut self, outputs: &mut Outputs) {
+        self.targets.iter_mut().for_each(|target| target.report(outputs));
     }
 
     /// Makes the next call write every output.
     pub fn forget(&mut self) {
-        self.targets.iter_mut().for_each(|target| target.state = State::Pending);
+        let targets = self.targets.iter_mut().filter(|target| target.has_value());
+        targets.for_each(|target| target.state = State::Pending { since: Duration::ZERO });
     }
 
-    pub fn write(&mut self, link: &Link, outputs: &mut Outputs) -> Result<()> {
-        let now = clock::now();
-        let refresh = !self.refresh.is_zero() && now.saturating_sub(self.refreshed) >= self.refresh;
-        if refresh {
-            self.refreshed = now;
-        }
+    /// Writes every output. It is an error to run out of time.
+    pub fn write_all(&mut self, link: &mut Link) -> Result<()> {
+        self.forget();
+        self.refreshed = self.pace.begin(link);
+        Ok(self.send(link, self.refreshed, false)?)
+    }
 
-        let (mut together, mut alone, mut retries) = (Vec::new(), Vec::new(), Vec::new());
-        for (index, target) in self.targets.iter_mut().enumerate() {
-            let Some(words) = target.encode(outputs) else {
-                target.state = State::Pending;
-                target.report(Err("the value is not a number"), outputs);
-                continue;
-            };
-            let changed = std::mem::replace(&mut target.wanted, words) != words;
+    /// Writes what changed. Only with `repeat` does it also write what the device has had before.
+    pub fn write(&mut self, link: &mut Link, repeat: bool) -> Result<()> {
+        let now = self.pace.begin(link);
+        if self.is_refresh_due(now) && !self.is_refreshing() {
+            self.refreshed = now;
+            let written =
+                |target: &&mut Target| target.state == State::Written && target.has_value();
+            self.targets.iter_mut().filter(written).for_each(|target| target.state = State::Aged);
+        }
+        let outcome = self.send(link, now, repeat);
+        self.pace.end(link, outcome).inspect_err(|_| self.forget())
+    }
+
+    /// Writes the values that it has once more, if their refresh is due.
+    pub fn refresh(&mut self, link: &mut Link) -> Result<()> {
+        let is_due = self.is_refresh_due(clock::now()) || self.is_refreshing();
+        if is_due { self.write(link, true) } else { Ok(()) }
+    }
+
+    fn is_refresh_due(&self, now: Duration) -> bool {
+        !self.refresh.is_zero() && now.saturating_sub(self.refreshed) >= self.refresh
+    }
+
+    fn is_refreshing(&self) -> bool {
+        self.targets.iter().any(|target| target.state == State::Aged)
+    }
+
+    /// Changes all go in this call, the oldest first. Repeats go while it has time.
+    fn send(&mut self, link: &mut Link, now: Duration, repeat: bool) -> Result<(), Miss> {
+        let (mut together, mut blocks, mut retries) = (Vec::new(), Vec::new(), Vec::new());
+        let alone = |index, span| Block { span, members: index..index + 1 };
+        for (index, target) in self.targets.iter().enumerate() {
             match target.state {
-                State::Written if !changed && !refresh => {}
-                State::Refused { .. } if changed => alone.push(index),
+                State::Refused { retry_at: Duration::ZERO } => {
+                    blocks.push(alone(index, target.span))
+                }
+                State::Written => {}
+                State::Aged | State::Refused { .. } if !repeat => {}
                 State::Refused { retry_at } => {
                     retries.extend((retry_at <= now).then_some((retry_at, index)))
                 }
-                State::Written | State::Pending => {
-                    target.state = State::Pending;
-                    if target.foreign == 0 {
-                        together.push((index, target.span))
-                    } else {
-                        alone.push(index)
-                    }
+                _ if target.words().is_some() => together.push((index, target.span)),
+                _ => blocks.push(alone(index, target.span)),
+            }
+        }
+        blocks.splice(..0, plan::merge(together, self.limits));
+        blocks.sort_by_key(|block| self.waiting_since(block));
+        // Those that have waited longest go first, so that none starves.
+        retries.sort_unstable();
+        let retries = retries.into_iter().take(RETRIES_PER_CALL);
+        blocks.extend(retries.map(|(_, index)| alone(index, self.targets[index].span)));
+
+        let mut has_repeated = false;
+        for block in blocks {
+            let is_repeat = self.waiting_since(&block) == Duration::MAX;
+            if is_repeat && std::mem::replace(&mut has_repeated, true) && !self.pace.has_time() {
+                break;
+            }
+            if block.members.len() == 1 || !self.write_merged(&block, link, now)? {
+                for target in &mut self.targets[block.members] {
+                    target.settle(&target.write_alone(link)?, now);
                 }
             }
         }
-
-        for block in plan::merge(together, self.limits) {
-            if !self.write_merged(&block, link, now, outputs)? {
-                self.write_each(block.members, link, now, outputs)?;
-            }
-        }
-        // Those that have waited longest go first, so that none starves.
-        retries.sort_unstable();
-        alone.extend(retries.iter().take(RETRIES_PER_CALL).map(|(_, index)| index));
-        self.write_each(alone, link, now, outputs)
+        Ok(())
     }
 
-    /// Returns whether that dealt with the block.
+    /// Since when the device has lacked a change in it: `MAX` if it lacks none.
+    fn waiting_since(&self, block: &Block) -> Duration {
+        let since = |target: &Target| match target.state {
+            State::Pending { since } | State::Refused { retry_at: since @ Duration::ZERO } => since,
+            _ => Duration::MAX,
+        };
+        self.targets[block.members.clone()].iter().map(since).min().unwrap_or(Duration::MAX)
+    }
+
+    /// Returns whether that dealt with the targets.
     fn write_merged(
         &mut self,
         block: &Block,
-        link: &Link,
+        link: &mut Link,
         now: Duration,
-        outputs: &mut Outputs,
-    ) -> Result<bool> {
+    ) -> Result<bool, Miss> {
         let targets = &mut self.targets[block.members.clone()];
-        let words: Vec<_> = targets
-            .iter()
-            .flat_map(|target| &target.wanted[..target.span.count()])
-            .copied()
-            .collect();
+        let words: Vec<_> = targets.iter().filter_map(Target::words).flatten().copied().collect();
         let outcome = link.write(block.span, &words)?;
-        let settled =
-            targets.len() == 1 || outcome.as_ref().err().is_none_or(|refusal| refusal.passing);
+        let settled = outcome.as_ref().err().is_none_or(|refusal| refusal.passing);
         if settled {
-            targets.iter_mut().for_each(|target| target.settle(&outcome, now, outputs));
+            targets.iter_mut().for_each(|target| target.settle(&outcome, now));
         }
         Ok(settled)
-    }
-
-    fn write_each(
-        &mut self,
-        indices: impl IntoIterator<Item = usize>,
-        link: &Link,
-        now: Duration,
-        outputs: &mut Outputs,
-    ) -> Result<()> {
-        for index in indices {
-            let target = &mut self.targets[index];
-            target.settle(&target.write_alone(link)?, now, outputs);
-        }
-        Ok(())
     }
 }

@@ -1,7 +1,8 @@
 use proptest::prelude::*;
 use proptest::sample::select;
 
-use crate::codec::{Codec, Order, Type};
+use crate::codec::{Codec, Order, Type, Words};
+use crate::scaling::Scaling;
 
 const ORDERS: [Order; 4] = [Order::Abcd, Order::Cdab, Order::Badc, Order::Dcba];
 const INTEGERS: [(Type, f64, f64); 4] = [
@@ -30,8 +31,8 @@ const WORKED: [(Type, f64, [&str; 4]); 6] = [
     ),
 ];
 
-fn plain(kind: Type, order: Order) -> Codec {
-    Codec { kind, order, scale: 1.0, offset: 0.0 }
+fn decode(codec: Codec, words: &[u16]) -> Option<f64> {
+    codec.decode(words).ok().map(|raw| raw.number)
 }
 
 #[test]
@@ -40,10 +41,10 @@ fn worked_examples_hold_both_ways() {
         for (order, registers) in ORDERS.into_iter().zip(registers) {
             let words: Vec<_> =
                 registers.split(' ').map(|word| u16::from_str_radix(word, 16).unwrap()).collect();
-            let codec = plain(kind, order);
-            assert_eq!(codec.decode(&words), Some(value), "{codec:?}");
+            let codec = Codec::new(kind, order);
+            assert_eq!(decode(codec, &words), Some(value), "{codec:?}");
             assert_eq!(codec.encode(value).unwrap()[..words.len()], words, "{codec:?}");
-            assert_eq!(codec.decode(&words[1..]), None);
+            assert_eq!(decode(codec, &words[1..]), None);
         }
     }
 }
@@ -59,10 +60,16 @@ fn values_round_and_saturate() {
         (Type::I32, 1.0, f64::NEG_INFINITY, [0x8000, 0]),
         (Type::F32, 1.0, 1e300, [0x7f7f, 0xffff]),
         (Type::F32, -1.0, 0.0, [0, 0]),
+        (Type::F16, 1.0, -1e9, [0xfbff, 0]),
+        (Type::I8, 1.0, -300.0, [0x80, 0]),
+        (Type::Sm16, 1.0, -4e4, [0xffff, 0]),
+        (Type::Sm16, 1.0, -0.2, [0, 0]),
+        (Type::Bcd16, 1.0, 1e4, [0x9999, 0]),
     ] {
-        let codec = Codec { scale, ..plain(kind, Order::Abcd) };
-        assert_eq!(codec.encode(value).unwrap()[..2], expected, "{value} as {codec:?}");
-        assert_eq!(codec.encode(f64::NAN), None);
+        let codec = Codec::new(kind, Order::Abcd);
+        let raw = Scaling::linear(scale, 0.0).raw(value);
+        assert_eq!(codec.encode(raw).unwrap()[..2], expected, "{value} as {codec:?}");
+        assert!(codec.encode(f64::NAN).is_err());
     }
 }
 
@@ -77,8 +84,27 @@ proptest! {
         offset in -1e4..1e4,
         words: [u16; 2],
     ) {
-        let (codec, words) = (Codec { kind, order, scale, offset }, &words[..kind.registers()]);
-        prop_assert_eq!(&codec.encode(codec.decode(words).unwrap()).unwrap()[..words.len()], words);
+        let (codec, words) = (Codec::new(kind, order), &words[..kind.registers()]);
+        let scaling = Scaling::linear(scale, offset);
+        let value = scaling.value(decode(codec, words).unwrap());
+        prop_assert_eq!(&codec.encode(scaling.raw(value)).unwrap()[..words.len()], words);
+    }
+
+    #[test]
+    fn any_field_writes_back_exactly_or_not_at_all(
+        kind in select(&Type::ALL),
+        order in select(&ORDERS),
+        bits in [0..64_u8, 0..64],
+        words: Words,
+    ) {
+        let whole = Codec::new(kind, order);
+        let codec = whole.field(bits[0], bits[1]).unwrap_or(whole);
+        let Some(raw) = codec.decode(&words).ok().filter(|raw| raw.number.is_normal()) else {
+            return Ok(());
+        };
+        let own: Words = std::array::from_fn(|index| words[index] & codec.mask()[index]);
+        let is_exact = raw.whole.is_none_or(|whole| whole.abs() < 1 << 53);
+        prop_assert_eq!(codec.encode(raw.number).ok(), is_exact.then_some(own));
     }
 
     #[test]
@@ -87,16 +113,16 @@ proptest! {
         order in select(&ORDERS),
         value in prop_oneof![-7e4..7e4_f64, -5e9..5e9_f64],
     ) {
-        let codec = plain(kind, order);
-        let read = codec.decode(&codec.encode(value).unwrap()).unwrap();
+        let codec = Codec::new(kind, order);
+        let read = decode(codec, &codec.encode(value).unwrap()).unwrap();
         prop_assert!((read - value.clamp(min, max)).abs() <= 0.5);
     }
 
     #[test]
     fn floats_read_back_exactly(order in select(&ORDERS), single: f32, double: f64) {
         for (kind, value) in [(Type::F32, single.into()), (Type::F64, double)] {
-            let codec = plain(kind, order);
-            prop_assert_eq!(codec.decode(&codec.encode(value).unwrap()), Some(value));
+            let codec = Codec::new(kind, order);
+            prop_assert_eq!(decode(codec, &codec.encode(value).unwrap()), Some(value));
         }
     }
 }

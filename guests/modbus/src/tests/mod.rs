@@ -3,6 +3,9 @@ mod codec;
 mod config;
 mod plan;
 mod reading;
+mod silence;
+mod values;
+mod watchdog;
 mod writing;
 
 use dinrail_sdk::Value;

@@ -7,14 +7,14 @@ use dinrail_sdk::{Error, Value, json};
 use super::start;
 use crate::Modbus;
 
-fn registers(numbers: impl IntoIterator<Item = u16>) -> Value {
+pub fn registers(numbers: impl IntoIterator<Item = u16>) -> Value {
     numbers
         .into_iter()
         .map(|number| json!({ "name": format!("r{number}"), "at": format!("h{number}") }))
         .collect()
 }
 
-fn at_fault(rig: &Rig<Modbus>, count: u16) -> Vec<u16> {
+pub fn at_fault(rig: &Rig<Modbus>, count: u16) -> Vec<u16> {
     (0..count).filter(|number| rig.fault(&format!("r{number}")).is_some()).collect()
 }
 
@@ -120,13 +120,38 @@ fn a_busy_device_is_asked_the_same_again() {
 }
 
 #[test]
-fn a_unit_out_of_reach_is_an_error_and_loses_no_point() {
-    let (_bench, unit, mut rig) = start(json!({ "points": registers([0, 5]) }), &[("h0", &[1; 6])]);
-    for failure in [Failure::Link(Error::Timeout), Failure::Exception(11)] {
-        unit.refuse("h0", failure.clone());
-        assert_eq!(rig.read(), Err(failure.into()));
+fn a_slow_point_is_read_at_once_then_at_its_period_and_is_at_fault_if_that_fails() {
+    let mut points = registers(0..2);
+    points[1]["period"] = "1s".into();
+    let (bench, unit, mut rig) = start(json!({ "points": points }), &[("h0", &[1, 2])]);
+    let mut slow_reads = 0;
+    for _ in 0..30 {
+        rig.scan().unwrap();
+        assert_eq!(rig.analog("r1"), Ok(2.0));
+        slow_reads += unit.take_requests().len() - 1;
+        bench.advance(Duration::from_millis(100));
     }
-    unit.refuse("h0", None);
-    rig.read().unwrap();
-    assert_eq!((rig.analog("r0"), rig.analog("r5")), (Ok(1.0), Ok(1.0)));
+    assert_eq!(slow_reads, 3);
+    unit.refuse("h1", Failure::Exception(6));
+    rig.scan().unwrap();
+    assert_eq!(at_fault(&rig, 2), [1]);
+    unit.refuse("h1", None);
+    rig.scan().unwrap();
+    assert!(at_fault(&rig, 2).is_empty());
+}
+
+#[test]
+fn a_map_that_is_read_in_turns_is_good_only_from_a_point_s_read_until_max_age() {
+    let config = json!({ "points": registers([0, 2, 4, 6]), "read-time": "0s", "max-age": "2s" });
+    let (bench, _unit, mut rig) = start(config, &[("h0", &[1; 7])]);
+    let mut good = Vec::new();
+    for _ in 0..6 {
+        bench.advance(Duration::from_secs(1));
+        rig.scan().unwrap();
+        good.push(["r0", "r2", "r4", "r6"].map(|name| u8::from(rig.analog(name).is_ok())));
+    }
+    assert_eq!(
+        good,
+        [[1, 0, 0, 0], [1, 1, 0, 0], [1, 1, 1, 0], [0, 1, 1, 1], [1, 0, 1, 1], [1, 1, 0, 1]]
+    );
 }

@@ -5,7 +5,7 @@ use dinrail_sdk::{Error, Value, json};
 
 use super::start;
 
-fn coils(count: u16) -> Value {
+pub fn coils(count: u16) -> Value {
     (0..count)
         .map(|n| json!({ "name": format!("c{n}"), "at": format!("c{n}"), "output": true }))
         .collect()
@@ -13,7 +13,8 @@ fn coils(count: u16) -> Value {
 
 #[test]
 fn outputs_are_written_on_change_at_refresh_after_an_outage_and_at_safe_state() {
-    let (bench, unit, mut rig) = start(json!({ "points": coils(3) }), &[("c0", &[1; 3])]);
+    let (bench, unit, mut rig) =
+        start(json!({ "points": coils(3), "probe": false }), &[("c0", &[1; 3])]);
     assert_eq!(unit.get("c0", 3), [0; 3]);
     rig.scan().unwrap();
     assert_eq!(unit.take_requests(), []);
@@ -33,7 +34,7 @@ fn outputs_are_written_on_change_at_refresh_after_an_outage_and_at_safe_state() 
 
     unit.fail(Error::Timeout);
     rig.set_digital("c0", false);
-    assert_eq!(rig.write(), Err(Error::Timeout));
+    assert_eq!(rig.write(), Err(Error::unavailable("writing c0: no answer in time")));
     unit.recover();
     rig.write().unwrap();
     rig.safe_state().unwrap();
@@ -41,9 +42,23 @@ fn outputs_are_written_on_change_at_refresh_after_an_outage_and_at_safe_state() 
 }
 
 #[test]
+fn a_refresh_that_takes_several_calls_reaches_every_output_and_delays_no_change() {
+    let points = [0, 2, 4]
+        .map(|n| json!({ "name": format!("c{n}"), "at": format!("c{n}"), "output": true }));
+    let (bench, unit, mut rig) =
+        start(json!({ "points": points, "read-time": "0s" }), &[("c0", &[0; 5])]);
+    rig.set_digital("c4", true);
+    for expected in [&[(5, 4, 1), (5, 0, 1)][..], &[(5, 2, 1)], &[(5, 0, 1)]] {
+        bench.advance(Duration::from_secs(5));
+        rig.write().unwrap();
+        assert_eq!(unit.take_requests(), expected);
+    }
+}
+
+#[test]
 fn a_refresh_of_zero_never_comes() {
     let (bench, unit, mut rig) =
-        start(json!({ "points": coils(1), "refresh": "0s" }), &[("c0", &[0])]);
+        start(json!({ "points": coils(1), "refresh": "0s", "probe": false }), &[("c0", &[0])]);
     bench.advance(Duration::from_secs(3600));
     rig.scan().unwrap();
     assert_eq!(unit.take_requests(), []);
@@ -83,7 +98,8 @@ fn a_bit_output_keeps_the_rest_of_its_register() {
         { "name": "run", "at": "h0", "bit": 0, "output": true },
         { "name": "reset", "at": "h0", "bit": 15, "output": true },
     ]);
-    let (_bench, unit, mut rig) = start(json!({ "points": points }), &[("h0", &[0xffff])]);
+    let (_bench, unit, mut rig) =
+        start(json!({ "points": points, "probe": false }), &[("h0", &[0xffff])]);
     assert_eq!(unit.get("h0", 1), [0x7ffe]);
     unit.set("h0", &[0x0ff0]);
     rig.set_digital("run", true);
@@ -97,7 +113,8 @@ fn a_bit_output_keeps_the_rest_of_its_register() {
 
 #[test]
 fn a_refused_output_holds_back_no_other_and_is_tried_again() {
-    let (bench, unit, mut rig) = start(json!({ "points": coils(3) }), &[("c0", &[0; 3])]);
+    let (bench, unit, mut rig) =
+        start(json!({ "points": coils(3), "probe": false }), &[("c0", &[0; 3])]);
     unit.refuse("c1", Failure::Link(Error::Denied("not granted".into())));
     ["c0", "c1", "c2"].into_iter().for_each(|name| rig.set_digital(name, true));
     rig.scan().unwrap();

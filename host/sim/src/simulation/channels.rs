@@ -3,15 +3,15 @@
 //! Setting one does to the device what makes its provider read that value.
 
 use dinrail_host::PlannedProvider;
-use dinrail_host::grant::modbus::Table;
 use serde_json::Value as Json;
 
 use super::address;
+use super::registers::Registers;
 use crate::models::{Device, Model};
-use crate::{Bench, Point, Value, gpio, modbus, sysfs};
+use crate::{Bench, Point, Value, gpio, sysfs};
 
 /// Where a channel's raw value lives.
-trait Source: Send + Sync {
+pub(super) trait Source: Send + Sync {
     fn get(&self) -> Value;
     fn set(&self, raw: &Value) -> Result<(), String>;
 }
@@ -45,17 +45,24 @@ pub(super) fn attach(bench: &Bench, provider: &PlannedProvider) -> Option<Box<dy
         };
         let name = format!("{}.{}", provider.settings.name, entry["name"].as_str()?);
         let text = |key| entry[key].as_str().unwrap_or_default();
-        Some(Channel {
-            point: Point::input(name, source.get()).label(text("label")).unit(text("unit")),
-            scale: entry["scale"].as_f64().unwrap_or(1.0),
+        let point = Point::input(name, source.get()).label(text("label")).unit(text("unit"));
+        let (scale, offset) = two_ranges(entry).unwrap_or_else(|| {
             // A line's `offset` is its number, but then a line is never analog.
-            offset: entry["offset"].as_f64().unwrap_or(0.0),
-            source,
-        })
+            (entry["scale"].as_f64().unwrap_or(1.0), entry["offset"].as_f64().unwrap_or(0.0))
+        });
+        Some(Channel { point, scale, offset, source })
     };
     let inputs =
         provider.config()?[list].as_array()?.iter().filter(|entry| entry["output"] != true);
     Some(Box::new(Channels(inputs.filter_map(channel).collect())))
+}
+
+/// The scale and offset that take `raw` to `min` and `max`.
+fn two_ranges(entry: &Json) -> Option<(f64, f64)> {
+    let (low, high) = (entry["raw"][0].as_f64()?, entry["raw"][1].as_f64()?);
+    let (min, max) = (entry["min"].as_f64()?, entry["max"].as_f64()?);
+    let scale = (max - min) / (high - low);
+    Some((scale, min - low * scale))
 }
 
 impl Model for Channels {
@@ -81,7 +88,7 @@ impl Model for Channels {
     }
 }
 
-fn integer<T: TryFrom<u64>>(json: &Json) -> Option<T> {
+pub(super) fn integer<T: TryFrom<u64>>(json: &Json) -> Option<T> {
     json.as_str().map_or_else(|| json.as_u64()?.try_into().ok(), address::number)
 }
 
@@ -171,90 +178,6 @@ impl Source for Word {
             // Undoing the scale leaves dust, as in 21499.999999999996.
             None => self.put(&((raw.number() * 1e9).round() / 1e9).to_string()),
         }
-        Ok(())
-    }
-}
-
-/// A bit or a number in a Modbus table.
-struct Registers {
-    unit: modbus::Unit,
-    table: Table,
-    first: u16,
-    /// The bit, if it is digital.
-    mask: Option<u16>,
-    kind: String,
-    order: String,
-}
-
-impl Registers {
-    fn new(unit: &modbus::Unit, entry: &Json) -> Option<Self> {
-        let (table, at) = address::span(entry["at"].as_str()?)?;
-        let bit = integer::<u32>(&entry["bit"]).or(address::holds_bits(table).then_some(0));
-        Some(Self {
-            unit: unit.clone(),
-            table,
-            first: *at.start(),
-            mask: bit.and_then(|bit| 1u16.checked_shl(bit)),
-            kind: entry["type"].as_str().unwrap_or("u16").into(),
-            order: entry["order"].as_str().unwrap_or("abcd").into(),
-        })
-    }
-
-    fn count(&self) -> usize {
-        match self.kind.as_str() {
-            "f64" => 4,
-            "u32" | "i32" | "f32" => 2,
-            _ => 1,
-        }
-    }
-
-    /// Turns big-endian words into the device's order, or back.
-    fn reorder(&self, mut words: Vec<u16>) -> Vec<u16> {
-        if matches!(self.order.as_str(), "cdab" | "dcba") {
-            words.reverse();
-        }
-        if matches!(self.order.as_str(), "badc" | "dcba") {
-            words.iter_mut().for_each(|word| *word = word.swap_bytes());
-        }
-        words
-    }
-
-    fn bits(&self) -> u64 {
-        let addresses = (self.first..=u16::MAX).take(self.count());
-        let words = self.reorder(addresses.map(|at| self.unit.get(self.table, at)).collect());
-        words.into_iter().fold(0, |bits, word| bits << 16 | u64::from(word))
-    }
-}
-
-impl Source for Registers {
-    fn get(&self) -> Value {
-        let bits = self.bits();
-        Value::Analog(match (self.mask, self.kind.as_str()) {
-            (Some(mask), _) => return (bits as u16 & mask != 0).into(),
-            (_, "i16") => (bits as i16).into(),
-            (_, "i32") => (bits as i32).into(),
-            (_, "f32") => f32::from_bits(bits as u32).into(),
-            (_, "f64") => f64::from_bits(bits),
-            _ => bits as f64,
-        })
-    }
-
-    fn set(&self, raw: &Value) -> Result<(), String> {
-        let whole = Value::Analog(raw.number().round());
-        let bits = match (self.mask.map(u64::from), self.kind.as_str()) {
-            (Some(mask), _) => Ok(self.bits() & !mask | if raw.is_on() { mask } else { 0 }),
-            (_, "f32") => Ok((raw.number() as f32).to_bits().into()),
-            (_, "f64") => Ok(raw.number().to_bits()),
-            (_, "i16") => whole.whole().map(|raw: i16| raw as u64),
-            (_, "i32") => whole.whole().map(|raw: i32| raw as u64),
-            (_, "u32") => whole.whole().map(|raw: u32| raw.into()),
-            _ => whole.whole().map(|raw: u16| raw.into()),
-        };
-        let bits = bits.map_err(|_| {
-            format!("that is a raw {whole}; give a value that fits in {}", self.kind)
-        })?;
-        let words = (0..self.count()).rev().map(|index| (bits >> (16 * index)) as u16);
-        self.unit.set(self.table, self.first, &self.reorder(words.collect()));
         Ok(())
     }
 }

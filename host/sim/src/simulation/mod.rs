@@ -3,6 +3,7 @@
 mod address;
 mod channels;
 mod raw;
+mod registers;
 
 use dinrail_host::site::suggest;
 use dinrail_host::{Hardware, Plan, PlannedProvider, printable};
