@@ -24,6 +24,7 @@ mod languages;
 mod library;
 mod lifecycle;
 mod modbus;
+mod modbus_link;
 mod modbus_peer;
 mod modbus_points;
 #[cfg(feature = "modbus-server")]
@@ -41,6 +42,7 @@ mod network_grants;
 ))]
 mod notifiers;
 mod operating;
+mod owed_pump;
 mod real_time;
 mod reload;
 #[cfg(feature = "rest")]

@@ -63,6 +63,8 @@ pub(super) struct Channel {
     force: Option<Force>,
     /// For an output: who writes it, unless that is left to clients.
     writer: Option<String>,
+    /// It is there only for an output whose safe value contradicts its grant's, and says how.
+    not_safe: Option<String>,
 }
 
 /// A force that is in effect. In stop it does not show in an output's value.
@@ -155,6 +157,8 @@ pub(super) struct Provider {
     dropped: u64,
     cpu_us: Distribution,
     wait_us: Distribution,
+    /// The units that its `modbus` grants lead to.
+    modbus: Vec<ModbusCounters>,
     period_us: u64,
     budget_us: u64,
     /// Each in the shape of its table in the site file.
@@ -165,6 +169,38 @@ pub(super) struct Provider {
     denied: Vec<String>,
     /// The grants whose safe values are not written, each with why.
     not_safe: BTreeMap<String, String>,
+}
+
+/// A safe write that a device has yet to confirm, so its outputs may be on.
+#[derive(ToSchema)]
+pub(super) struct Debt {
+    /// What to dismiss it by.
+    id: String,
+    /// The provider that drove the outputs. It may be gone.
+    provider: String,
+    grant: String,
+    /// The device, the addresses and their safe values.
+    device: String,
+    /// What the last attempt met.
+    reason: String,
+}
+
+/// The requests to one Modbus unit, whoever made them.
+#[derive(ToSchema)]
+struct ModbusCounters {
+    grant: String,
+    bus: String,
+    unit: u8,
+    /// Frames sent to it, retries included.
+    requests: u64,
+    retries: u64,
+    timeouts: u64,
+    /// Replies that had a wrong checksum, were cut off or were no Modbus.
+    crc_errors: u64,
+    exceptions: u64,
+    reply_us: Distribution,
+    /// A setting that its serial port did not take.
+    warning: Option<String>,
 }
 
 /// A grant that a plugin asks the operator for.
