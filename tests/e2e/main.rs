@@ -26,6 +26,7 @@ mod lifecycle;
 mod modbus;
 mod modbus_link;
 mod modbus_peer;
+mod modbus_points;
 #[cfg(feature = "modbus-server")]
 mod modbus_server;
 mod model;
