@@ -158,6 +158,8 @@ fn the_kernels_rs485_mode_is_set_or_its_lack_is_named() {
 struct Gateway {
     coils: HashMap<u8, bool>,
     even_units_are_dead: bool,
+    /// These lose their next request.
+    glitches: Vec<u8>,
     /// Each request's unit and function.
     requests: Vec<(u8, u8)>,
 }
@@ -191,6 +193,9 @@ impl Gateway {
     fn answer(&mut self, body: &[u8]) -> Option<Vec<u8>> {
         let (unit, function) = (body[0], body[1]);
         self.requests.push((unit, function));
+        if self.glitches.extract_if(.., |it| *it == unit).count() > 0 {
+            return None;
+        }
         Some(match function {
             _ if self.even_units_are_dead && unit % 2 == 0 => return None,
             1 | 2 => vec![unit, function, 1, 0],
@@ -231,7 +236,9 @@ fn with_half_of_32_units_dead_the_rest_keep_running_and_a_stop_reaches_them_firs
     wait_until("the pumps to run", || gateway().running() == 16);
 
     gateway().requests.clear();
-    gateway().even_units_are_dead = true;
+    let mut fuse = gateway();
+    (fuse.even_units_are_dead, fuse.glitches) = (true, vec![5, 27]);
+    drop(fuse);
     for unit in (2..=32).step_by(2) {
         host.wait_for_state(&format!("u{unit}"), "offline");
     }

@@ -30,7 +30,9 @@ const SHORTEST_WAIT: (Duration, u32) = (Duration::from_millis(25), 4);
 #[derive(Default)]
 pub(super) struct Backoff {
     units: HashMap<u8, Unit>,
-    /// No unit in doubt is asked before this, and no dead one before the other.
+    /// No unit that was hurried is asked before this.
+    hurried_from: Option<Instant>,
+    /// The same for any other unit in doubt.
     doubtful_from: Option<Instant>,
     dead_from: Option<Instant>,
     alert_until: Option<Instant>,
@@ -53,8 +55,17 @@ struct Trouble {
     latest: Instant,
     /// It has not been given its whole reply timeout.
     hurried: bool,
+    /// It is one lost reply, on a bus that had no other trouble.
+    is_glitch: bool,
     rest: Duration,
     outcome: Result<Reply>,
+}
+
+impl Trouble {
+    /// One hurried try is too little to call the unit silent.
+    fn is_slight(&self) -> bool {
+        self.hurried && self.misses == 1
+    }
 }
 
 /// A function, its first address and its count.
@@ -105,7 +116,7 @@ impl Unit {
     /// How this request last ended, if it failed and the unit has not answered since. Repeating
     /// that keeps the reason that an operator sees steady.
     pub(super) fn last_failure(&self, exchange: &Exchange) -> Option<Result<Reply>> {
-        let trouble = self.trouble.as_ref()?;
+        let trouble = self.trouble.as_ref().filter(|trouble| !trouble.is_slight())?;
         let is_known =
             self.history(exchange).failures > 0 || trouble.misses >= DEAD && exchange.urgent;
         is_known.then(|| trouble.outcome.clone())
@@ -163,28 +174,54 @@ impl Backoff {
 
     /// Until when the bus is kept from `unit` for its neighbours.
     pub(super) fn held_back_until(&self, unit: u8) -> Option<Instant> {
-        let is_dead = self.trouble(unit)?.misses >= DEAD;
+        let from = match self.trouble(unit)? {
+            trouble if trouble.is_glitch => None,
+            trouble if trouble.is_slight() => self.hurried_from,
+            trouble if trouble.misses < DEAD => self.doubtful_from,
+            _ => self.dead_from,
+        };
         let has_neighbour =
             self.units.values().any(|it| it.usual.is_some() && it.trouble.is_none());
-        if is_dead { self.dead_from } else { self.doubtful_from }.filter(|_| has_neighbour)
+        from.filter(|_| has_neighbour)
+    }
+
+    /// How the last try of `unit` ended, if it has missed several and so have others.
+    pub(super) fn silence_among_others(&self, unit: u8) -> Option<Result<Reply>> {
+        let has_company =
+            self.units.iter().any(|(other, it)| *other != unit && it.trouble.is_some());
+        Some(self.trouble(unit).filter(|it| it.misses > 1 && has_company)?.outcome.clone())
     }
 
     /// When many units lose power at once, to wait in full for each would use up the time of all
     /// that queue behind them. So after a miss a try gets only its `share`, if that is ample for
-    /// the unit. One that fails so is made again in full.
+    /// the unit. One that fails so is made once more as briefly, so that a live unit does not wait
+    /// behind the full tries of all the dead, and then in full.
     pub(super) fn pace(&self, exchange: &Exchange, share: Option<Duration>, now: Instant) -> Pace {
         let own = self.units.get(&exchange.unit).and_then(|unit| unit.usual);
         let usual = own.or_else(|| self.units.values().filter_map(|unit| unit.usual).max());
-        let may_hurry = self.alert_until.is_some_and(|until| now < until)
-            && exchange.repeatable
-            && !exchange.tries.has_failed
-            && self.trouble(exchange.unit).is_none();
+        let share = match self.trouble(exchange.unit) {
+            None if exchange.tries.has_failed => None,
+            None => share.filter(|_| self.alert_until.is_some_and(|until| now < until)),
+            Some(trouble) => trouble.is_slight().then_some(Duration::ZERO),
+        };
         let (least, times) = SHORTEST_WAIT;
         let short = share.zip(usual).map(|(share, usual)| share.max(least).max(times * usual));
-        let limit = short.filter(|_| may_hurry).unwrap_or(Duration::MAX);
+        let limit = short.filter(|_| exchange.repeatable).unwrap_or(Duration::MAX);
         Pace {
             limit: limit.min(exchange.reply_timeout),
             usual: usual.unwrap_or(exchange.reply_timeout),
+        }
+    }
+
+    /// A try that its deadline ended keeps the line for `cost` all the same, until `end`.
+    pub(super) fn cut_short(&mut self, unit: u8, cost: Duration, end: Instant) {
+        let unit = self.unit(unit);
+        unit.cut_short = unit.cut_short.saturating_add(1);
+        if let Some(misses) = unit.trouble.as_ref().map(|trouble| trouble.misses) {
+            reserve(&mut self.dead_from, cost, end);
+            if misses < DEAD {
+                reserve(&mut self.doubtful_from, cost, end);
+            }
         }
     }
 
@@ -200,21 +237,24 @@ impl Backoff {
         let is_first_doubt = troubles.all(|it| it.misses >= DEAD || it.latest + ALERT < now - cost);
         let (misses, rest) =
             self.trouble(unit).map_or((0, Duration::ZERO), |it| (it.misses, it.rest));
-        let reserve = |from: &mut Option<Instant>| {
-            let owed =
-                from.map_or(Duration::ZERO, |from| from.saturating_duration_since(now - cost));
-            *from = Some(now + (owed + cost).min(LONGEST_REST));
-        };
-        reserve(&mut self.dead_from);
-        // One lost reply is retried at once.
-        if misses < DEAD && !is_first_doubt {
-            reserve(&mut self.doubtful_from);
+        reserve(&mut self.dead_from, cost, now);
+        self.hurried_from = Some(now + cost.min(SHORTEST_WAIT.0) / 2);
+        let is_glitch = misses == 0 && is_first_doubt && !hurried;
+        if misses < DEAD && !is_glitch {
+            reserve(&mut self.doubtful_from, cost, now);
         }
         if misses == 0 {
             self.alert_until = Some(now + ALERT);
         }
         let rest = if misses < DEAD { cost } else { (2 * rest).min(LONGEST_REST).max(cost) };
         let misses = misses.saturating_add(1);
-        self.unit(unit).trouble = Some(Trouble { misses, latest: now, hurried, rest, outcome });
+        self.unit(unit).trouble =
+            Some(Trouble { misses, latest: now, hurried, is_glitch, rest, outcome });
     }
+}
+
+/// Gives the units that answer as long as a try took that ended at `end`, and what they were owed.
+fn reserve(until: &mut Option<Instant>, cost: Duration, end: Instant) {
+    let owed = until.map_or(Duration::ZERO, |until| until.saturating_duration_since(end - cost));
+    *until = Some(end + (owed + cost).min(LONGEST_REST));
 }

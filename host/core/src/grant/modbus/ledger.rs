@@ -152,15 +152,25 @@ impl Ledger {
         open.find(|it| it.is_function_of(body) && counted(it.due)).map(|it| it.due)
     }
 
-    /// Until when `next` must wait, because a late reply could pass for its own.
-    pub(super) fn quiet_until(&mut self, unit: u8, next: &Entry) -> Option<Instant> {
+    /// Until when `next` must wait, because a late reply could pass for its own. If it cannot wait
+    /// so long and just one could, it may go: asked twice, its second reply is its own.
+    pub(super) fn quiet_until(
+        &mut self,
+        unit: u8,
+        next: &Entry,
+        deadline: Instant,
+    ) -> Option<Instant> {
         let account = self.units.get_mut(&unit)?;
         if account.write_off.take_if(|write_off| *write_off <= next.sent).is_some() {
             account.open.clear();
         }
-        let confusable = account.open.iter().any(|entry| entry.question.resembles(&next.question));
-        let is_clear = !confusable || account.is_clear(next, |it| it.resembles(&next.question));
-        account.write_off.filter(|_| !is_clear && !next.urgent)
+        let resembles = |question: &Question| question.resembles(&next.question);
+        let others =
+            account.open.iter().filter(|it| resembles(&it.question) && !it.stands_for(next));
+        let may_ask_twice = next.repeatable && others.count() == 1;
+        let until =
+            account.write_off.filter(|_| !next.urgent && !account.is_clear(next, resembles))?;
+        (until + next.timeout < deadline || !may_ask_twice).then_some(until)
     }
 
     pub(super) fn asked(&mut self, unit: u8, entry: Entry) {

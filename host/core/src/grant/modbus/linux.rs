@@ -17,6 +17,9 @@ use crate::grant::{DeviceError, Opener, Result};
 /// after each attempt at the safe values, and must still know which units are dead.
 const REMEMBERED: Duration = Duration::from_secs(60);
 
+/// How long a provider's request to a silent unit waits for the share of such units.
+const LONGEST_QUEUING: Duration = Duration::from_secs(1);
+
 pub(crate) struct Linux {
     links: Arc<dyn socket::Backend>,
     clock: Clock,
@@ -108,10 +111,18 @@ impl Bus for Shared {
         if let Some(unsent) = Unsent::while_resting(&self.queue, exchange) {
             return Ok(Box::new(unsent));
         }
-        match self.queue.wait(Some(exchange), exchange.deadline) {
-            Some(held) => Ok(Box::new(LineTurn::new(self.line.lock(), held, &self.queue, asked))),
-            None => Ok(Box::new(Unsent::for_lack_of_time(&self.queue, exchange)?)),
-        }
+        // A provider's `safe-state` has seconds, and must not spend them before it is shown offline.
+        let is_providers = !exchange.urgent && !exchange.by_hand;
+        let silence =
+            self.queue.lock().backoff.silence_among_others(exchange.unit).filter(|_| is_providers);
+        let given_up = silence.map(|outcome| (asked + LONGEST_QUEUING, outcome));
+        let given_up = given_up.filter(|(time, _)| *time < exchange.deadline);
+        let until = given_up.as_ref().map_or(exchange.deadline, |(time, _)| *time);
+        Ok(match (self.queue.wait(Some(exchange), until), given_up) {
+            (Some(held), _) => Box::new(LineTurn::new(self.line.lock(), held, &self.queue, asked)),
+            (None, Some((_, outcome))) => Box::new(Unsent(outcome)),
+            (None, None) => Box::new(Unsent::for_lack_of_time(&self.queue, exchange)?),
+        })
     }
 
     fn counters(&self, unit: u8) -> Option<Counters> {

@@ -19,6 +19,8 @@ const MOST_CUT_SHORT: u8 = 3;
 const MOST_DOUBTS: u8 = 3;
 /// What a server that closes after each reply is given to listen again.
 const REOPENING: Duration = Duration::from_millis(50);
+/// A request that must wait beyond its deadline gives up this long before.
+const LAST_MOMENT: Duration = Duration::from_millis(5);
 const IN_DOUBT: &str = "its reply may be a late one to an earlier request";
 
 pub(super) struct LineTurn<'a> {
@@ -35,6 +37,7 @@ struct Ended<'a> {
     report: Report,
     /// The unit was given less than its reply timeout, for the sake of others.
     hurried: bool,
+    limit: Duration,
     cost: Duration,
     now: Instant,
     warning: Option<String>,
@@ -74,6 +77,7 @@ impl Turn for LineTurn<'_> {
             exchange,
             report: std::mem::take(&mut self.line.report),
             hurried: pace.limit < exchange.reply_timeout,
+            limit: pace.limit,
             cost: now - began,
             now,
             warning: self.line.connection.warning(),
@@ -120,13 +124,17 @@ impl Ended<'_> {
                 return Ok(reply);
             }
             Err(Miss::NotYet(until, why)) => {
-                (self.again, self.exchange.tries.not_before) =
-                    (until < exchange.deadline, Some(until));
+                // It waits even in vain: calls that fail at once would soon add up to a trip.
+                let until = until.min(exchange.deadline - LAST_MOMENT);
+                (self.again, self.exchange.tries.not_before) = (self.now < until, Some(until));
                 return lack_of_time(unit, &exchange, why);
             }
             Err(Miss::CutShort) => {
-                unit.cut_short = unit.cut_short.saturating_add(1);
-                return lack_of_time(unit, &exchange, "the unit had not had its reply-timeout");
+                let outcome =
+                    lack_of_time(unit, &exchange, "the unit had not had its reply-timeout");
+                let rest = self.limit.saturating_sub(self.report.waited).min(LONG_WAIT);
+                backoff.cut_short(exchange.unit, self.cost + rest, self.now + rest);
+                return outcome;
             }
             Err(Miss::InDoubt) => {
                 unit.spoke();
@@ -230,7 +238,7 @@ fn lack_of_time(unit: &Unit, exchange: &Exchange, why: &str) -> Result<Reply> {
 }
 
 /// The turn of a request that is not sent. It does not hold the bus.
-pub(super) struct Unsent(Result<Reply>);
+pub(super) struct Unsent(pub(super) Result<Reply>);
 
 impl Unsent {
     /// A provider's request that has just failed fails again at once.

@@ -193,7 +193,7 @@ impl Line {
         let (began, timeout) =
             (exchange.tries.began.unwrap_or(sent), exchange.reply_timeout + on_wire);
         let entry = Entry { question: question.clone(), sent, began, timeout, urgent, repeatable };
-        if let Some(until) = self.ledger.quiet_until(unit, &entry) {
+        if let Some(until) = self.ledger.quiet_until(unit, &entry, deadline) {
             return Err(Miss::NotYet(until, "a late reply to an earlier request may yet come"));
         }
         self.number = number;

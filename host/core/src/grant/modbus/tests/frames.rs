@@ -69,16 +69,17 @@ fn a_lost_request_is_written_off_only_after_the_unit_spoke_and_fell_quiet() {
     let at = |timeouts| start + TIMEOUT * timeouts;
     ledger.asked(1, entry(3, at(0)));
     ledger.heard_nothing(1);
-    assert_eq!(ledger.quiet_until(1, &entry(3, at(3))), None);
+    assert_eq!(ledger.quiet_until(1, &entry(3, at(3)), at(99)), None);
     ledger.asked(1, entry(3, at(3)));
     assert!(!is_answer(&mut ledger, 3, 1, at(3)));
-    assert_eq!(ledger.quiet_until(1, &entry(3, at(5))), Some(at(9)));
+    assert_eq!(ledger.quiet_until(1, &entry(3, at(5)), at(99)), Some(at(9)));
+    assert_eq!(ledger.quiet_until(1, &entry(3, at(5)), at(8)), None);
     // No late reply could pass for this one's.
-    assert_eq!(ledger.quiet_until(1, &entry(4, at(5))), None);
+    assert_eq!(ledger.quiet_until(1, &entry(4, at(5)), at(99)), None);
     // A safe value during the quiet is in doubt too, but does not prolong it.
     ledger.asked(1, Entry { urgent: true, ..entry(3, at(8)) });
     assert!(!is_answer(&mut ledger, 3, 2, at(8)));
-    assert_eq!(ledger.quiet_until(1, &entry(3, at(9))), None);
+    assert_eq!(ledger.quiet_until(1, &entry(3, at(9)), at(99)), None);
     ledger.asked(1, entry(3, at(9)));
     assert!(is_answer(&mut ledger, 3, 3, at(9)));
 }
@@ -144,7 +145,7 @@ proptest! {
             if let Some((request, _)) = queue.pop_front_if(|(_, due)| *due <= tick) {
                 prop_assert!(!is_answer(&mut ledger, 3, request as u16, now) || request == latest);
             }
-            if tick % 250 == 0 && ledger.quiet_until(1, &entry(3, now)).is_none() {
+            if tick % 250 == 0 && ledger.quiet_until(1, &entry(3, now), now + 99 * TIMEOUT).is_none() {
                 latest = tick;
                 ledger.asked(1, entry(3, now));
                 let begins = queue.back().map_or(tick, |&(_, due)| due);
