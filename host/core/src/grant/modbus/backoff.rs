@@ -215,11 +215,12 @@ impl Backoff {
 
     /// A try that its deadline ended keeps the line for `cost` all the same, until `end`.
     pub(super) fn cut_short(&mut self, unit: u8, cost: Duration, end: Instant) {
-        let unit = self.unit(unit);
+        let unit = self.units.entry(unit).or_default();
         unit.cut_short = unit.cut_short.saturating_add(1);
-        if let Some(misses) = unit.trouble.as_ref().map(|trouble| trouble.misses) {
+        if let Some(trouble) = &mut unit.trouble {
+            trouble.is_glitch = false;
             reserve(&mut self.dead_from, cost, end);
-            if misses < DEAD {
+            if trouble.misses < DEAD {
                 reserve(&mut self.doubtful_from, cost, end);
             }
         }
@@ -242,6 +243,13 @@ impl Backoff {
         let is_glitch = misses == 0 && is_first_doubt && !hurried;
         if misses < DEAD && !is_glitch {
             reserve(&mut self.doubtful_from, cost, now);
+        }
+        if hurried {
+            // The unit that missed first was no lone glitch then, and is tried as briefly as the rest.
+            let troubles = self.units.values_mut().filter_map(|unit| unit.trouble.as_mut());
+            for first in troubles.filter(|trouble| trouble.is_glitch) {
+                (first.is_glitch, first.hurried) = (false, true);
+            }
         }
         if misses == 0 {
             self.alert_until = Some(now + ALERT);
