@@ -2,6 +2,7 @@
 //!
 //! Bit n is bit n % 8 of byte n / 8, where 0 is the least significant.
 
+use dinrail_validity::Raw;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
@@ -54,20 +55,29 @@ impl Codec {
         (first + self.length).div_ceil(8)
     }
 
-    pub fn decode(self, data: &[u8]) -> Result<f64, &'static str> {
-        if data.len() < self.bytes() {
-            return Err("its frame is too short");
-        }
+    /// The signal's bits as a number, unless `data` is too short.
+    pub fn extract(self, data: &[u8]) -> Option<u64> {
         let bit = |(weight, at): (usize, usize)| u64::from(data[at / 8] >> (at % 8) & 1) << weight;
-        let (raw, spare) = (self.bits().enumerate().map(bit).sum::<u64>(), 64 - self.length);
-        let number = match self.kind {
-            Type::Unsigned => raw as f64,
-            Type::Signed => ((raw << spare).cast_signed() >> spare) as f64,
-            Type::Float if self.length == 32 => f32::from_bits(raw as u32).into(),
-            Type::Float => f64::from_bits(raw),
+        (data.len() >= self.bytes()).then(|| self.bits().enumerate().map(bit).sum())
+    }
+
+    pub fn insert(self, raw: u64, data: &mut [u8]) {
+        for (weight, at) in self.bits().enumerate() {
+            let bit = (raw >> weight & 1) as u8;
+            data[at / 8] = data[at / 8] & !(1 << (at % 8)) | bit << (at % 8);
+        }
+    }
+
+    /// The raw number and its value, unless `data` is too short.
+    pub fn decode(self, data: &[u8]) -> Option<(Raw, f64)> {
+        let (bits, width) = (self.extract(data)?, self.length as u32);
+        let raw = match self.kind {
+            Type::Unsigned => Raw::unsigned(bits, width),
+            Type::Signed => Raw::signed(bits, width),
+            Type::Float if width == 32 => Raw::single(bits as u32),
+            Type::Float => Raw::double(bits),
         };
-        let value = number * self.scale + self.offset;
-        value.is_finite().then_some(value).ok_or("not a finite number")
+        Some((raw, raw.number * self.scale + self.offset))
     }
 
     /// A value that does not fit is an error, and goes out as the nearest that does: it never wraps.
@@ -91,10 +101,7 @@ impl Codec {
                 (number.to_bits(), fits)
             }
         };
-        for (weight, at) in self.bits().enumerate() {
-            let bit = (raw >> weight & 1) as u8;
-            data[at / 8] = data[at / 8] & !(1 << (at % 8)) | bit << (at % 8);
-        }
+        self.insert(raw, data);
         (fits && !value.is_nan()).then_some(()).ok_or("the value does not fit the signal")
     }
 }

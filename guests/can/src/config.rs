@@ -4,13 +4,13 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use dinrail_sdk::config::{Integer, Interval};
 use dinrail_sdk::{Channel, NewChannel, Problems, Value, json};
+use dinrail_validity::{Code, Validity};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use crate::codec::{Codec, Order, Type};
+use crate::multiplex::When;
 
-const LAST_STANDARD: u32 = 0x7ff;
-const LAST_EXTENDED: u32 = 0x1fff_ffff;
 /// The lengths that a frame can have. Those over 8 need FD.
 const LENGTHS: [usize; 16] = [0, 1, 2, 3, 4, 5, 6, 7, 8, 12, 16, 20, 24, 32, 48, 64];
 
@@ -25,10 +25,18 @@ pub struct Config {
 #[derive(Serialize, Deserialize, JsonSchema)]
 #[serde(rename_all = "kebab-case", deny_unknown_fields)]
 pub struct Message {
-    /// The frame's id.
-    pub id: Integer<u32>,
+    /// The frame's id. With bit 31 set, as in a DBC file, it has 29 bits.
+    pub id: Option<Integer<u32>>,
     /// Whether the id has 29 bits. By default, whether it is over 0x7ff.
     pub extended: Option<bool>,
+    /// The bits of `id` that a received frame must match. By default, all.
+    pub mask: Option<Integer<u32>>,
+    /// A J1939 parameter group to receive, in place of `id`.
+    pub pgn: Option<Integer<u32>>,
+    /// The J1939 address that the group must come from. By default, any.
+    pub source: Option<Integer<u8>>,
+    /// The J1939 address that the group must be sent to. By default, any.
+    pub destination: Option<Integer<u8>>,
     /// Whether it is CAN FD, with up to 64 bytes.
     #[serde(default)]
     pub fd: bool,
@@ -81,6 +89,14 @@ pub struct Signal {
     pub min: Option<f64>,
     /// The high end of the value's range.
     pub max: Option<f64>,
+    /// The lowest and highest value of an input that count as a reading.
+    pub valid: Option<[f64; 2]>,
+    /// The raw numbers of an input that stand for no reading.
+    pub no_value: Option<Vec<Code>>,
+    /// The signal of this frame that says whether this one is in it.
+    pub multiplexer: Option<String>,
+    /// The multiplexer's raw values with which it is: 1, "3-5", or a list of those.
+    pub when: Option<When>,
 }
 
 impl Config {
@@ -88,35 +104,24 @@ impl Config {
         let mut ids = BTreeSet::new();
         for (index, message) in self.frames.iter().enumerate() {
             let path = format!("/frames/{index}");
-            if !ids.insert(message.key()) {
+            if !ids.insert(message.ids()) {
                 let text = "an earlier frame has this id: put all its signals there";
-                problems.add(format!("{path}/id"), text);
+                let key = if message.pgn.is_some() { "pgn" } else { "id" };
+                problems.add(format!("{path}/{key}"), text);
             }
             message.validate(&path, problems);
         }
     }
 
-    /// A safe frame has each signal at 0, the default safe value of a channel.
     pub fn grant(&self) -> Value {
         let mut grant = json!({ "can": null });
         let frames = |output| self.frames.iter().filter(move |it| it.output == output);
-        let safe = |message: &Message| {
-            let mut data = message.blank();
-            for signal in &message.signals {
-                // Where 0 does not fit, the provider too sends the nearest value.
-                let _ = signal.codec().encode(0.0, &mut data);
-            }
-            let mut entry = json!({ "id": message.spelt_id(), "data": data });
-            if message.fd {
-                entry["fd"] = true.into();
-            }
-            entry
-        };
-        let ids = |output| frames(output).map(|it| it.spelt_id().into()).collect();
-        let lists: [(_, Vec<Value>); 3] = [
+        let ids = |output| frames(output).map(Message::granted_ids).collect();
+        let lists: [(_, Vec<Value>); 4] = [
             ("receive", ids(false)),
             ("send", ids(true)),
-            ("safe", frames(true).map(safe).collect()),
+            ("multiplexer", frames(true).filter_map(Message::granted_multiplexer).collect()),
+            ("safe", frames(true).flat_map(Message::safe_frames).collect()),
         ];
         for (key, list) in lists.into_iter().filter(|(_, list)| !list.is_empty()) {
             grant[key] = list.into();
@@ -126,35 +131,51 @@ impl Config {
 }
 
 impl Message {
-    /// The id, and whether it has 29 bits.
-    pub fn key(&self) -> (u32, bool) {
-        (self.id.0, self.extended.unwrap_or(self.id.0 > LAST_STANDARD))
-    }
-
-    /// The id as a grant has it.
-    pub fn spelt_id(&self) -> String {
-        match self.key() {
-            (id @ ..=LAST_STANDARD, true) => format!("ext:{id:#x}"),
-            (id, _) => format!("{id:#x}"),
-        }
-    }
-
-    /// The data to send, before any signal is in it.
-    pub fn blank(&self) -> Vec<u8> {
+    /// The data to send for this value of the multiplexer, before any channel is in it.
+    pub fn blank(&self, value: u64) -> Vec<u8> {
         let needed = self.signals.iter().map(|signal| signal.codec().bytes()).max().unwrap_or(0);
         let shortest = LENGTHS.into_iter().find(|length| *length >= needed).unwrap_or(needed);
-        vec![self.fill.unwrap_or_default().0; self.length.map_or(shortest, usize::from)]
+        let length = self.length.map_or(shortest, usize::from);
+        let mut data = vec![self.fill.unwrap_or_default().0; length];
+        if let Some(multiplexer) = self.sent_multiplexer() {
+            multiplexer.codec().insert(value, &mut data);
+        }
+        data
+    }
+
+    /// The signals of a sent frame that are channels.
+    pub fn outputs(&self) -> impl Iterator<Item = &Signal> {
+        let multiplexer = self.sent_multiplexer().map(|it| &it.name);
+        self.signals.iter().filter(move |signal| Some(&signal.name) != multiplexer)
+    }
+
+    /// Each has its signals at 0, the default safe value of a channel.
+    fn safe_frames(&self) -> impl Iterator<Item = Value> {
+        self.sent_values().into_iter().map(|value| {
+            let mut data = self.blank(value);
+            for signal in self.outputs().filter(|signal| signal.is_sent_with(value)) {
+                // Where 0 does not fit, the provider too sends the nearest value.
+                let _ = signal.codec().encode(0.0, &mut data);
+            }
+            let mut entry = json!({ "id": self.granted_ids(), "data": data });
+            if self.fd {
+                entry["fd"] = true.into();
+            }
+            entry
+        })
+    }
+
+    fn granted_multiplexer(&self) -> Option<Value> {
+        let codec = self.sent_multiplexer()?.codec();
+        let mut mask = vec![0; codec.bytes()];
+        codec.insert(u64::MAX, &mut mask);
+        Some(json!({ "id": self.granted_ids(), "mask": mask }))
     }
 
     fn validate(&self, path: &str, problems: &mut Problems) {
+        self.validate_ids(path, problems);
+        self.validate_multiplexing(path, problems);
         let mut add = |key: &str, text: &str| problems.add(format!("{path}/{key}"), text);
-        match self.key() {
-            (id, _) if id > LAST_EXTENDED => add("id", "an id is at most 0x1fffffff"),
-            (id, false) if id > LAST_STANDARD => {
-                add("extended", "an id over 0x7ff has 29 bits: remove `extended`");
-            }
-            _ => {}
-        }
         let most = if self.fd { 64 } else { 8 };
         let room = self.length.map_or(most, usize::from);
         if room > most || !LENGTHS.contains(&room) {
@@ -176,10 +197,13 @@ impl Message {
             problems.check_unused(path, &keys, "a frame with `output = true`");
         }
         let mut writers = BTreeMap::new();
+        let values = if self.output { self.sent_values() } else { BTreeSet::new() };
         for (index, signal) in self.signals.iter().enumerate() {
             let path = format!("{path}/signals/{index}");
-            signal.validate(&path, room, problems);
-            let mut sent = signal.codec().bits().filter(|_| self.output);
+            signal.validate(&path, room, self.output, problems);
+            let values = values.iter().filter(|value| signal.is_sent_with(**value));
+            let mut sent =
+                values.flat_map(|value| signal.codec().bits().map(move |it| (value, it)));
             if let Some(other) = sent.find_map(|bit| writers.insert(bit, &signal.name)) {
                 let text = format!("`{other}` already sends some of these bits");
                 problems.add(format!("{path}/start"), text);
@@ -205,18 +229,30 @@ impl Signal {
         self.length == 1 && self.kind == Type::Unsigned && is_plain
     }
 
+    pub fn validity(&self) -> Validity {
+        let Self { valid, min, max, .. } = *self;
+        Validity { valid, no_value: self.no_value.clone(), min, max }
+    }
+
     pub fn add_analog<C: Channel<Value = f64>>(&self, channel: NewChannel<C>) -> C {
         let unit = self.unit.as_deref().unwrap_or_default();
         channel.label(&self.label).unit(unit).range(self.min, self.max).add()
     }
 
     /// `room` is the most bytes that its frame has.
-    fn validate(&self, path: &str, room: usize, problems: &mut Problems) {
+    fn validate(&self, path: &str, room: usize, output: bool, problems: &mut Problems) {
         problems.check_name(format!("{path}/name"), &self.name);
         problems.check_range(path, self.min, self.max);
         if self.is_digital() {
             let keys = [("min", self.min.is_some()), ("max", self.max.is_some())];
             problems.check_unused(path, &keys, "an analog signal");
+        }
+        if output || self.is_digital() {
+            let keys = [("valid", self.valid.is_some()), ("no-value", self.no_value.is_some())];
+            problems.check_unused(path, &keys, "an analog input");
+        } else {
+            let width = (self.kind != Type::Float).then_some(self.length.into());
+            self.validity().validate(path, width, problems);
         }
         let mut add = |key: &str, text: &str| problems.add(format!("{path}/{key}"), text);
         let bytes = self.codec().bytes();

@@ -2,16 +2,20 @@
 
 mod codec;
 mod config;
+mod ids;
+mod multiplex;
 mod receive;
 mod send;
+mod senders;
 #[cfg(test)]
 mod tests;
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use config::Config;
 use dinrail_sdk::can::Bus;
 use dinrail_sdk::{Inputs, Layout, Outputs, Problems, Provider, Request, Result, clock, log};
+use ids::Ids;
 use receive::Incoming;
 use send::Outgoing;
 
@@ -21,8 +25,9 @@ const GRANT: &str = "bus";
 pub struct Can {
     /// Absent when no frame is configured, and then no grant is needed.
     bus: Option<Bus>,
-    /// By id, and whether that has 29 bits.
-    incoming: BTreeMap<(u32, bool), Incoming>,
+    incoming: BTreeMap<Ids, Incoming>,
+    /// Those of `incoming`. There are few, so a frame is looked up once for each.
+    masks: BTreeSet<u32>,
     outgoing: Vec<Outgoing>,
     /// The frames hold safe values. No writes come in stop, so the reads keep up their cycles.
     is_safe: bool,
@@ -47,7 +52,8 @@ impl Provider for Can {
         let frames = |output| config.frames.iter().filter(move |it| it.output == output);
         Ok(Self {
             bus: (!config.frames.is_empty()).then(|| Bus::open(GRANT)).transpose()?,
-            incoming: frames(false).map(|it| (it.key(), Incoming::new(it, layout))).collect(),
+            incoming: frames(false).map(|it| (it.ids(), Incoming::new(it, layout))).collect(),
+            masks: frames(false).map(|it| it.ids().mask).collect(),
             outgoing: frames(true).map(|it| Outgoing::new(it, layout)).collect(),
             is_safe: false,
         })
@@ -59,13 +65,17 @@ impl Provider for Can {
         if lost > 0 {
             log::warn!("{lost} frames were lost: shorten this provider's `period`");
         }
-        for frame in frames.into_iter().filter(|frame| !frame.remote) {
-            if let Some(incoming) = self.incoming.get_mut(&(frame.id, frame.extended)) {
-                incoming.fresh = Some(frame.data);
+        let mut fresh = BTreeMap::<Ids, Vec<_>>::new();
+        for frame in frames.iter().filter(|frame| !frame.remote) {
+            let candidates = self.masks.iter().map(|mask| Ids::like(frame, *mask));
+            for ids in candidates.filter(|ids| self.incoming.contains_key(ids)) {
+                fresh.entry(ids).or_default().push(frame);
             }
         }
         let now = clock::now();
-        self.incoming.values_mut().for_each(|incoming| incoming.publish(now, inputs));
+        for (ids, incoming) in &mut self.incoming {
+            incoming.publish(fresh.get(ids).map_or(&[], Vec::as_slice), now, inputs);
+        }
         if self.is_safe { self.send_due() } else { Ok(()) }
     }
 
@@ -76,7 +86,7 @@ impl Provider for Can {
     }
 
     fn safe_state(&mut self, outputs: &mut Outputs) -> Result<()> {
-        self.outgoing.iter_mut().for_each(|outgoing| outgoing.urgent = true);
+        self.outgoing.iter_mut().for_each(Outgoing::hurry);
         let outcome = self.write_outputs(outputs);
         self.is_safe = true;
         outcome

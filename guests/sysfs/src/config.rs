@@ -3,6 +3,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use dinrail_sdk::{Problems, Value, json};
+use dinrail_validity::{Code, Validity};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
@@ -50,6 +51,10 @@ pub struct File {
     pub min: Option<f64>,
     /// The high end of the value's range.
     pub max: Option<f64>,
+    /// The lowest and highest value of an analog input that count as a reading.
+    pub valid: Option<[f64; 2]>,
+    /// The numbers in an analog input's file that stand for no reading.
+    pub no_value: Option<Vec<Code>>,
     /// How many decimal places an analog output writes. None by default.
     pub decimals: Option<u8>,
     /// The text that means on: "1" by default.
@@ -93,6 +98,11 @@ impl Config {
 }
 
 impl File {
+    pub fn validity(&self) -> Validity {
+        let Self { valid, min, max, .. } = *self;
+        Validity { valid, no_value: self.no_value.clone(), min, max }
+    }
+
     fn validate(&self, path: &str, problems: &mut Problems) {
         problems.check_name(format!("{path}/name"), &self.name);
         // A pattern here would widen the requested grant.
@@ -123,6 +133,11 @@ impl File {
         if self.output {
             problems.check_unused(path, &[("field", self.field.is_some())], "an input");
         }
+        if self.output || self.kind == Kind::Digital {
+            let keys = [("valid", self.valid.is_some()), ("no-value", self.no_value.is_some())];
+            problems.check_unused(path, &keys, "an analog input");
+        }
+        self.validity().validate(path, None, problems);
         if !(self.output && self.kind == Kind::Analog) {
             problems.check_unused(
                 path,

@@ -133,3 +133,30 @@ fn a_wrong_file_is_refused_at_its_key() {
         );
     }
 }
+
+#[test]
+fn a_code_for_no_reading_is_a_fault() {
+    let ranged = json!({ "min": 0, "max": 1000 });
+    let wide = json!({ "no-value": ["0xffffffffffffffff"] });
+    for (file, text, expected) in [
+        (json!({ "scale": 0.001, "no-value": [85000] }), "85000\n", Err("it gives 85000")),
+        (json!({ "scale": 0.5, "no-value": [85000] }), "85002\n", Ok(42501.0)),
+        (json!({ "no-value": [-99.9] }), "-99.9", Err("it gives -99.9")),
+        (wide.clone(), "18446744073709551615", Err("no value")),
+        (wide, "18446744073709551614", Ok(u64::MAX as f64)),
+        (json!({ "scale": 0.001, "valid": [-40, 125] }), "-273150", Err("below -40")),
+        (json!({ "scale": 0.001, "valid": [-40, 125] }), "125000", Ok(125.0)),
+        (ranged.clone(), "-1", Err("gives -1")),
+        (ranged.clone(), "0xffff", Err("gives 65535")),
+        (ranged.clone(), "-2147483648", Err("gives -2147483648")),
+        (ranged, "1001", Ok(1001.0)),
+        (json!({ "min": 5, "max": 100 }), "0", Ok(0.0)),
+        (json!({}), "65535", Ok(65535.0)),
+        (json!({ "max": 1000, "no-value": [] }), "65535", Ok(65535.0)),
+    ] {
+        match (single(file, text).1.analog("x"), expected) {
+            (Err(reason), Err(words)) => assert!(reason.contains(words), "{reason}"),
+            (read, expected) => assert_eq!(read, expected, "{text}"),
+        }
+    }
+}

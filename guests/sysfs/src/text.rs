@@ -1,6 +1,7 @@
 //! Between a file's text and a channel's value. Text that is not understood is a fault, never a zero.
 
 use dinrail_sdk::{Error, Result};
+use dinrail_validity::Raw;
 
 use crate::config::File;
 
@@ -33,7 +34,7 @@ impl File {
         }
         // A lit LED reads back as its brightness.
         let zero_is_off = self.state_text(false).trim() == "0";
-        let state = number(word).filter(|_| zero_is_off).map(|number| number != 0.0);
+        let state = number(word).filter(|_| zero_is_off).map(|raw| raw.number != 0.0);
         state.ok_or_else(|| {
             Error::Device(format!("{} holds `{word:.40}`, which is neither on nor off", self.path))
         })
@@ -44,7 +45,8 @@ impl File {
         let raw = number(word).ok_or_else(|| {
             Error::Device(format!("{} holds `{word:.40}`, not a number", self.path))
         })?;
-        Ok(raw * self.scale.unwrap_or(1.0) + self.offset.unwrap_or(0.0))
+        let value = raw.number * self.scale.unwrap_or(1.0) + self.offset.unwrap_or(0.0);
+        self.validity().check(&raw, value).map_err(|why| Error::Device(why.to_string()))
     }
 
     fn word<'a>(&self, text: &'a str) -> Result<&'a str> {
@@ -54,9 +56,20 @@ impl File {
     }
 }
 
-fn number(word: &str) -> Option<f64> {
-    match word.strip_prefix("0x").or(word.strip_prefix("0X")) {
-        Some(hex) => u64::from_str_radix(hex, 16).ok().map(|number| number as f64),
-        None => word.parse().ok().filter(|number: &f64| number.is_finite()),
+fn number(word: &str) -> Option<Raw> {
+    let whole = match word.strip_prefix("0x").or(word.strip_prefix("0X")) {
+        Some(hex) => Some(u64::from_str_radix(hex, 16).ok()?.into()),
+        None => word.parse::<u64>().map(i128::from).or(word.parse::<i64>().map(i128::from)).ok(),
+    };
+    match whole {
+        Some(whole) => Some(Raw::integer(whole, whole, is_extreme(whole))),
+        None => word.parse().ok().filter(|number: &f64| number.is_finite()).map(Raw::untyped),
     }
+}
+
+/// Text has no type, so it may be any of those that drivers print. 0 and the ends of a byte are
+/// left out: in a wider type they are ordinary readings.
+fn is_extreme(whole: i128) -> bool {
+    let ends = |half: i128| [-half, half - 1, 2 * half - 1];
+    whole == -1 || [1 << 15, 1 << 31, 1 << 63].into_iter().any(|half| ends(half).contains(&whole))
 }
