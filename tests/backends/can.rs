@@ -3,7 +3,7 @@
 use std::process::Command;
 use std::sync::Arc;
 
-use dinrail_host::grant::can::{Backend, Frame, Ids, Port};
+use dinrail_host::grant::can::{Backend, Frame, Ids, Masked, Port};
 use dinrail_sim::Bench;
 use dinrail_sim::can::frame;
 
@@ -12,6 +12,7 @@ use crate::{soon, unavailable, vm_hardware, wait_until};
 suite!([
     every_kind_of_frame_reaches_the_others_but_not_its_sender,
     only_the_ids_asked_for_arrive,
+    only_the_ids_under_a_mask_arrive,
     a_delivery_loses_nothing_that_came_before,
     an_overflow_is_counted,
     an_interface_that_is_down_is_unavailable_until_it_is_up,
@@ -114,6 +115,19 @@ fn only_the_ids_asked_for_arrive(rig: &impl Rig) {
     sent.for_each(|frame| plant.send(&frame, soon()).unwrap());
     let expected = (0x103..=0x111).map(|id| frame(id, [])).chain([extended(0x120)]);
     assert_eq!(take_until(&mut *port, &extended(0x120)), Vec::from_iter(expected));
+}
+
+fn only_the_ids_under_a_mask_arrive(rig: &impl Rig) {
+    let masked = [
+        Masked { extended: true, id: 0x00f0_0400, mask: 0x03ff_ff00 },
+        Masked { extended: false, id: 0x001, mask: 0x07f },
+    ];
+    let (mut port, mut plant) =
+        (rig.backend().open_masked(BUS, &[], &masked).unwrap(), rig.port(&[]));
+    let (others, wanted) = ([0x0cf0_0500, 0x0df0_0401, 0x182], [0x181, 0x0cf0_0400, 0x18f0_04fe]);
+    others.iter().chain(&wanted).for_each(|id| plant.send(&frame(*id, []), soon()).unwrap());
+    let wanted = wanted.map(|id| frame(id, []));
+    assert_eq!(take_until(&mut *port, &wanted[2]), wanted);
 }
 
 fn a_delivery_loses_nothing_that_came_before(rig: &impl Rig) {

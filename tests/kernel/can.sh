@@ -12,13 +12,13 @@ plugin = "can"
 budget = "10s"
 timeout = "60s"
 config.frames = [
-  { id = 0x0cf00400, timeout = "0s", signals = [{ name = "speed", start = 24, length = 16, scale = 0.125 }] },
+  { pgn = 61444, timeout = "0s", signals = [{ name = "speed", start = 24, length = 16, scale = 0.125 }] },
   { id = 0x201, output = true, fd = true, signals = [{ name = "echo", start = 71, length = 16, order = "big" }] },
 ]
 
 [provider.bus.grant.bus]
 can = "plant0"
-receive = [0x0cf00400]
+receive = [{ pgn = 61444 }]
 send = [0x201]
 safe = [{ id = 0x201, fd = true, data = [0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0] }]
 END
@@ -73,6 +73,23 @@ subprocess.run("ip link set plant0 up".split(), check=True)
 assert node.getsockopt(socket.SOL_SOCKET, socket.SO_ERROR) == errno.ENETDOWN
 event(state="running")
 assert last_frame() == SAFE
+energise()
+event(name="bus.speed", value=621.0, quality="good")
+
+# A virtual interface passes on an error frame as if its driver had made it. It also echoes every frame, so only
+# the error frame keeps the safe one from counting as sent.
+BUS_OFF, RESTARTED = (struct.pack("=IB3x8x", socket.CAN_ERR_FLAG | it, 8) for it in (0x40, 0x100))
+node.send(BUS_OFF)
+wanted = {"provider": None, "safe": None}
+while None in wanted.values():
+    it = event()
+    assert not (wanted["provider"] and it["event"] == "safe" and it["done"]), it
+    if it["event"] in wanted and "plant0 is bus-off" in (it.get("reason") or ""):
+        wanted[it["event"]] = it
+assert wanted["provider"]["state"] == "offline"
+node.send(RESTARTED)
+event(state="running")
+last_frame()
 energise()
 event(name="bus.speed", value=621.0, quality="good")
 

@@ -67,14 +67,16 @@ impl Access {
     }
 
     fn operate<T>(&self, slot: &mut Slot, task: impl Fn(&mut dyn Port) -> Result<T>) -> Result<T> {
-        let connect = || self.backend.open(self.scope.interface(), &self.scope.heard());
-        let port = match slot.port.take() {
-            Some(port) if slot.doubted => connect().unwrap_or(port),
-            Some(port) => port,
-            None => connect()?,
+        let Self { backend, scope, .. } = self;
+        let connect = || backend.open_masked(scope.interface(), &scope.heard(), &scope.masked);
+        let (port, doubted) = match slot.port.take() {
+            Some(old) if slot.doubted => connect().map_or((old, true), |new| (new, false)),
+            Some(port) => (port, false),
+            None => (connect()?, false),
         };
         let outcome = task(slot.port.insert(port).as_mut());
-        slot.doubted = matches!(outcome, Err(DeviceError::Unavailable(_)));
+        slot.doubted =
+            matches!(outcome, Err(DeviceError::Unavailable(_))) || doubted && outcome.is_err();
         outcome
     }
 }
@@ -98,10 +100,8 @@ impl Handle {
             ));
         }
         let screened = || {
-            let id = Ids::of(frame);
-            let safe = scope.safe.iter().rfind(|safe| Ids::of(safe) == id);
-            let address = (Form::Bits, format!("id {id} on {}", scope.interface()));
-            [Write::new(&origin.name, address, &frame.data, safe.map(|safe| &safe.data[..]))]
+            let (address, safe) = ((Form::Bits, scope.address(frame)), scope.safe_data(frame));
+            [Write::new(&origin.name, address, &frame.data, safe.as_deref())]
         };
         if call.gate.withholds(screened) {
             return Ok(());

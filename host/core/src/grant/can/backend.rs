@@ -3,16 +3,29 @@
 use std::sync::Arc;
 use std::time::Instant;
 
-use super::{Frame, Ids};
+use super::{Frame, Ids, Masked};
 use crate::grant::{Rehearsal, Result};
 
 /// Reaches CAN interfaces.
 pub trait Backend: Send + Sync {
     /// A port on `interface` that from now on collects the frames with these ids.
     fn open(&self, interface: &str, ids: &[Ids]) -> Result<Box<dyn Port>>;
+
+    /// Like [`Self::open`], for the ids of `masked` too. The port may collect others as well.
+    fn open_masked(
+        &self,
+        interface: &str,
+        ids: &[Ids],
+        masked: &[Masked],
+    ) -> Result<Box<dyn Port>> {
+        let spans = masked.iter().map(Masked::span);
+        self.open(interface, &Vec::from_iter(ids.iter().copied().chain(spans)))
+    }
 }
 
 /// One party on a bus. It hears every other, but not itself.
+///
+/// In bus-off every call fails. If that is over by the next `send` or `take`, that one still fails.
 pub trait Port: Send {
     /// Queues a frame, waiting for room until `deadline`.
     fn send(&mut self, frame: &Frame, deadline: Instant) -> Result<()>;

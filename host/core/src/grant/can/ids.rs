@@ -2,12 +2,14 @@
 
 use std::fmt;
 
-use super::Frame;
+use super::{Frame, Masked};
 use crate::site::Problem;
 use crate::site::reader::{Field, parse_integer};
 
 pub(super) const LAST_STANDARD: u32 = 0x7ff;
 pub(super) const LAST_EXTENDED: u32 = 0x1fff_ffff;
+/// How a DBC file marks a 29-bit id.
+const DBC_EXTENDED: u32 = 1 << 31;
 const FD_LENGTHS: [usize; 7] = [12, 16, 20, 24, 32, 48, 64];
 
 /// Consecutive ids of one width.
@@ -31,21 +33,24 @@ impl Ids {
         Self { extended: frame.extended, first: frame.id, last: frame.id }
     }
 
-    /// `0x100`, `"0x100-0x10f"` or `"ext:0x100"`. An id over 0x7ff needs no `ext:`.
+    /// `0x100`, `"0x100-0x10f"` or `"ext:0x100"`. An id over 0x7ff needs no `ext:`, nor does
+    /// one with bit 31 set.
     pub(super) fn parse(field: &Field) -> Result<Self, Problem> {
         let wrong = || field.expected("an id up to 0x1fffffff or a range", "\"0x100-0x10f\"");
         let text = match field.text() {
             Ok(text) => text.to_owned(),
-            Err(_) => field.integer(0..=LAST_EXTENDED).map_err(|_| wrong())?.to_string(),
+            Err(_) => field.integer(0..=u32::MAX).map_err(|_| wrong())?.to_string(),
         };
         let marked = text.strip_prefix("ext:");
         let range = marked.unwrap_or(&text);
         let (first, last) = range.split_once('-').unwrap_or((range, range));
-        let ends = parse_integer(first).zip(parse_integer(last));
-        let (first, last) = ends
-            .filter(|(first, last)| first <= last && *last <= LAST_EXTENDED)
-            .ok_or_else(wrong)?;
+        let (first, last) = parse_integer(first).zip(parse_integer(last)).ok_or_else(wrong)?;
         let extended = marked.is_some() || first > LAST_STANDARD;
+        let flag = first & last & DBC_EXTENDED;
+        let (first, last) = (first - flag, last - flag);
+        if first > last || last > LAST_EXTENDED {
+            return Err(wrong());
+        }
         if !extended && last > LAST_STANDARD {
             return Err(field.problem(
                 format!("{text:?} runs from 11-bit ids into 29-bit ones"),
@@ -53,6 +58,11 @@ impl Ids {
             ));
         }
         Ok(Self { extended, first, last })
+    }
+
+    pub(super) fn parse_one(field: &Field) -> Result<Self, Problem> {
+        let ids = Some(Self::parse(field)?).filter(|ids| ids.first == ids.last);
+        ids.ok_or_else(|| field.expected("one id", "0x180"))
     }
 
     pub(super) fn overlap(&self, other: &Self) -> Option<Self> {
@@ -70,6 +80,17 @@ impl Ids {
         others.into_iter().fold(vec![self], |left, other| {
             left.into_iter().flat_map(|ids| cut(ids, &other)).flatten().collect()
         })
+    }
+
+    /// The same ids, as masks describe them.
+    pub(super) fn masked(self) -> impl Iterator<Item = Masked> {
+        let (extended, all) = (self.extended, self.widest());
+        self.blocks().map(move |(id, size)| Masked { extended, id, mask: all & !(size - 1) })
+    }
+
+    /// The highest id of their width.
+    pub(super) fn widest(self) -> u32 {
+        if self.extended { LAST_EXTENDED } else { LAST_STANDARD }
     }
 
     /// The range as aligned blocks, each a first id and a size that is a power of two.

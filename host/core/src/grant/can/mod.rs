@@ -5,9 +5,11 @@
 
 mod access;
 mod backend;
+mod bus_off;
 mod hostcalls;
 mod ids;
 mod linux;
+mod mask;
 mod scope;
 #[cfg(test)]
 mod tests;
@@ -21,4 +23,5 @@ pub(crate) use hostcalls::add_to_linker;
 pub use ids::Ids;
 pub(crate) use linux::Linux;
 pub use linux::Node;
+pub use mask::Masked;
 pub use scope::Scope;

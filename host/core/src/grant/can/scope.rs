@@ -6,7 +6,7 @@ use serde::{Serialize, Serializer};
 use serde_json::{Value, json};
 
 use super::ids::flaw;
-use super::{Frame, Ids};
+use super::{Frame, Ids, Masked};
 use crate::grant::sharing::listed;
 use crate::grant::{Effect, Node, Rules, Unguarded};
 use crate::site::Problem;
@@ -20,7 +20,11 @@ const NAME_BYTES: usize = 15;
 pub struct Scope {
     interface: String,
     receive: Vec<Ids>,
+    /// The rest of `receive`.
+    pub(super) masked: Vec<Masked>,
     send: Vec<Ids>,
+    /// Ids whose frames carry different outputs, each with the bits of the data that say which.
+    multiplexers: Vec<(Ids, Vec<u8>)>,
     /// In order.
     pub(super) safe: Vec<Frame>,
     /// Ids that are meant to have no safe frame.
@@ -40,8 +44,14 @@ impl Scope {
         [self.receive.as_slice(), &self.send].concat()
     }
 
+    fn heard_as_masks(&self) -> Vec<Masked> {
+        self.heard().into_iter().flat_map(Ids::masked).chain(self.masked.clone()).collect()
+    }
+
     pub(super) fn may_receive(&self, frame: &Frame) -> bool {
-        self.receive.iter().any(|ids| ids.contains(frame)) || self.may_send(frame)
+        self.receive.iter().any(|ids| ids.contains(frame))
+            || self.masked.iter().any(|ids| ids.contains(frame))
+            || self.may_send(frame)
     }
 
     pub(super) fn may_send(&self, frame: &Frame) -> bool {
@@ -58,6 +68,56 @@ impl Scope {
         } else {
             Effect::Departs
         }
+    }
+
+    /// Where the outputs in `frame` land.
+    pub(super) fn address(&self, frame: &Frame) -> String {
+        let address = format!("id {} on {}", Ids::of(frame), self.interface);
+        match self.multiplexer_bits(frame) {
+            Some(bits) => format!("{address} with multiplexer {}", hex::encode(bits)),
+            None => address,
+        }
+    }
+
+    /// What the host sends for the outputs in `frame`, if its id has safe frames.
+    pub(super) fn safe_data(&self, frame: &Frame) -> Option<Vec<u8>> {
+        let of_id = || self.safe.iter().filter(|safe| Ids::of(safe) == Ids::of(frame));
+        of_id().next()?;
+        let bits = self.multiplexer_bits(frame);
+        let safe = of_id().find(|safe| *safe == frame);
+        let safe = safe.or_else(|| of_id().rfind(|safe| self.multiplexer_bits(safe) == bits));
+        // The grant has left out this value of the multiplexer, so no bit of the frame is safe.
+        let opposite = || frame.data.iter().map(|byte| !byte).collect();
+        Some(safe.map_or_else(opposite, |safe| safe.data.clone()))
+    }
+
+    fn multiplexer_bits(&self, frame: &Frame) -> Option<Vec<u8>> {
+        let (_, mask) = self.multiplexers.iter().find(|(ids, _)| ids.contains(frame))?;
+        Some(mask.iter().zip(&frame.data).map(|(mask, byte)| mask & byte).collect())
+    }
+
+    fn parse_receive(&mut self, field: &Field) -> Result<(), Problem> {
+        match field.section() {
+            Ok(entry) => self.masked.push(Masked::parse(&entry)?),
+            Err(_) => self.receive.push(Ids::parse(field)?),
+        }
+        Ok(())
+    }
+
+    fn parse_multiplexer(&mut self, field: &Field) -> Result<(), Problem> {
+        let example = "[{ id = 0x200, mask = [0xff] }]";
+        field.section().map_err(|_| field.expected("a list of ids with masks", example))?;
+        let (entry, ids) = self.entry(field, &["id", "mask"])?;
+        let mask = entry.each("mask", |byte| byte.integer(0..=u8::MAX))?;
+        if mask.iter().all(|byte| *byte == 0) {
+            let fix = "give its bits, byte by byte, as in mask = [0xff]";
+            return Err(field.problem("the multiplexer has no bits", fix));
+        }
+        if let Some(twice) = self.multiplexers.iter().find_map(|(other, _)| other.overlap(&ids)) {
+            return Err(field.problem(format!("{twice} has a multiplexer already"), "remove one"));
+        }
+        self.multiplexers.push((ids, mask));
+        Ok(())
     }
 
     fn parse_safe(&mut self, field: &Field) -> Result<(), Problem> {
@@ -116,16 +176,20 @@ fn interface(field: &Field) -> Result<String, Problem> {
 
 impl Rules for Scope {
     fn parse(target: &Field, table: &Section) -> Result<Self, Problem> {
-        table.only(&["can", "receive", "send", "safe", "always-allow"])?;
+        table.only(&["can", "receive", "send", "multiplexer", "safe", "always-allow"])?;
         let mut scope = Self {
             interface: interface(target)?,
-            receive: table.each("receive", Ids::parse)?,
+            receive: Vec::new(),
+            masked: Vec::new(),
             send: table.each("send", Ids::parse)?,
+            multiplexers: Vec::new(),
             safe: Vec::new(),
             held: Vec::new(),
             always_allow: Vec::new(),
         };
-        if scope.heard().is_empty() {
+        table.each("receive", |field| scope.parse_receive(field))?;
+        table.each("multiplexer", |field| scope.parse_multiplexer(field))?;
+        if scope.heard().is_empty() && scope.masked.is_empty() {
             let fix = "add receive = [\"0x100-0x10f\"] or send = [0x200]";
             return Err(table.field.problem("the grant has no ids", fix));
         }
@@ -167,12 +231,10 @@ impl Rules for Scope {
     }
 
     fn includes(&self, other: &Self) -> bool {
-        let within = |ours: &[Ids], theirs: &[Ids]| {
-            theirs.iter().all(|ids| ids.without(ours.iter().copied()).is_empty())
-        };
+        let heard = self.heard_as_masks();
         self.interface == other.interface
-            && within(&self.heard(), &other.receive)
-            && within(&self.send, &other.send)
+            && other.heard_as_masks().iter().all(|ids| ids.is_within(&heard))
+            && other.send.iter().all(|ids| ids.without(self.send.iter().copied()).is_empty())
             && other.always_allow.iter().all(|start| self.always_allow.contains(start))
     }
 
@@ -190,9 +252,12 @@ pub(super) fn shown(frame: &Frame) -> String {
 impl fmt::Display for Scope {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(f, "can {}", self.interface)?;
+        let masked = self.masked.iter().map(Masked::to_string);
+        let multiplexer = |(ids, mask): &(Ids, Vec<u8>)| format!("{ids}#{}", hex::encode(mask));
         let parts = [
-            ("receive", listed(&self.receive)),
+            ("receive", listed(self.receive.iter().map(Ids::to_string).chain(masked))),
             ("send", listed(&self.send)),
+            ("multiplexer", listed(self.multiplexers.iter().map(multiplexer))),
             ("safe", listed(self.safe.iter().map(shown))),
             ("hold", listed(&self.held)),
             ("always-allow", listed(self.always_allow.iter().map(shown))),
@@ -204,7 +269,8 @@ impl fmt::Display for Scope {
 
 impl Serialize for Scope {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
-        let ranges = |ranges: &[Ids]| -> Value { ranges.iter().map(Ids::to_string).collect() };
+        let range = |ids: &Ids| Value::from(ids.to_string());
+        let receive = self.receive.iter().map(range).chain(self.masked.iter().map(Masked::table));
         let entry = |frame: &Frame| {
             let mut entry = json!({ "id": Ids::of(frame).to_string(), "data": frame.data });
             if frame.fd {
@@ -213,13 +279,18 @@ impl Serialize for Scope {
             entry
         };
         let held = self.held.iter().map(|ids| json!({ "id": ids.to_string(), "data": "hold" }));
-        let table = json!({
+        let mut table = json!({
             "can": self.interface,
-            "receive": ranges(&self.receive),
-            "send": ranges(&self.send),
+            "receive": Value::from_iter(receive),
+            "send": Value::from_iter(self.send.iter().map(range)),
             "safe": Value::from_iter(self.safe.iter().map(entry).chain(held)),
             "always-allow": Value::from_iter(self.always_allow.iter().map(entry)),
         });
+        // Left out when empty, so that a debt on a grant without it is stored as it always was.
+        if !self.multiplexers.is_empty() {
+            let entry = |(ids, mask): &(Ids, Vec<u8>)| json!({ "id": range(ids), "mask": mask });
+            table["multiplexer"] = self.multiplexers.iter().map(entry).collect();
+        }
         table.serialize(serializer)
     }
 }

@@ -1,27 +1,43 @@
 //! `can` on a simulated bus. `tests/kernel/can.sh` runs it on the kernel's.
 
+mod bus_off;
+mod matching;
+mod multiplexing;
+
 use std::process::Command;
 
 use dinrail_host::Mode;
 use dinrail_sim::can::{Frame, frame};
+use serde::de::DeserializeOwned;
 use serde_json::{Value, json};
 
-use crate::support::board::{Board, check_example};
-use crate::support::python;
+use crate::support::board::{Board, check_example, granted, with_roomy_budgets};
+use crate::support::{Rig, Running, assert_contains, python};
+
+/// What `tests/peers/can_signals.py` prints.
+fn from_cantools<T: DeserializeOwned>(arguments: &[&str]) -> T {
+    let script = include_str!("../../../peers/can_signals.py");
+    let made = Command::new(python()).args(["-c", script]).args(arguments).output().unwrap();
+    assert!(made.status.success(), "{}", String::from_utf8_lossy(&made.stderr));
+    serde_json::from_slice(&made.stdout).unwrap()
+}
+
+fn simulated(rig: &Rig) -> Running {
+    Running::spawn(rig.command(&["run", "site.toml", "--json", "--simulate"]))
+}
+
+fn data(case: &Value) -> Vec<u8> {
+    serde_json::from_value(case["data"].clone()).unwrap()
+}
 
 #[test]
 fn the_example_is_accepted() {
-    check_example(include_str!("../../../examples/can.toml"));
+    check_example(include_str!("../../../../examples/can.toml"));
 }
 
 #[test]
 fn signals_are_decoded_and_encoded_as_cantools_does() {
-    let script = include_str!("../../peers/can_signals.py");
-    let made = Command::new(python()).args(["-c", script]).output().unwrap();
-    assert!(made.status.success(), "{}", String::from_utf8_lossy(&made.stderr));
-    let cases: Vec<Value> = serde_json::from_slice(&made.stdout).unwrap();
-    let data = |case: &Value| -> Vec<u8> { serde_json::from_value(case["data"].clone()).unwrap() };
-
+    let cases: Vec<Value> = from_cantools(&[]);
     let mut frames = Vec::new();
     for (id, case) in cases.iter().enumerate() {
         let (length, mut sent) = (data(case).len(), case["signals"].clone());
@@ -67,6 +83,27 @@ fn a_frame_that_stops_coming_faults_only_its_own_signals() {
     board.set("speed", 1500);
     board.set("0cf00400.sent", true);
     board.reads("speed", 1500.0);
+}
+
+#[test]
+fn a_code_for_no_value_faults_only_its_own_signal() {
+    let signals = json!([
+        { "name": "speed", "start": 0, "length": 16, "scale": 0.125, "min": 0, "max": 8031.875 },
+        { "name": "oil", "start": 16, "length": 8, "offset": -40, "valid": [-40, 210] },
+        { "name": "gear", "start": 24, "length": 8, "no-value": [0xfb] },
+    ]);
+    let frames = json!([{ "id": 1, "signals": signals }]);
+    let mut board = Board::start("can", json!({ "frames": frames }), "can0");
+    let bus = board.simulation.bench().can("can0");
+    for (data, (faulty, reason), (good, value)) in [
+        ([0xff, 0xff, 50, 1], ("speed", "gives 65535"), ("oil", 10.0)),
+        ([0x08, 0x00, 0xfe, 2], ("oil", "above 210"), ("speed", 1.0)),
+        ([0x08, 0x00, 60, 0xfb], ("gear", "gives 251"), ("oil", 20.0)),
+    ] {
+        bus.repeat(frame(1, data));
+        board.faults(faulty, reason);
+        board.reads(good, value);
+    }
 }
 
 #[test]
