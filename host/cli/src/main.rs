@@ -43,6 +43,8 @@ enum Command {
     Check(commands::check::Args),
     /// Shows what a plugin asks for, and adds it to a site file once that is approved
     Add(commands::add::Args),
+    /// Prints a Modbus provider's points as a table that `add --points` reads
+    Export(commands::export::Args),
     /// Lists this machine's chips, buses, ports and sensors, each with its grant
     Discover(commands::discover::Args),
     /// Stops the site's host if it runs, writes every grant's safe values, and exits
@@ -133,6 +135,7 @@ fn main() -> ExitCode {
         Command::Run(args) => commands::run::run(args),
         Command::Check(args) => commands::check::run(&args),
         Command::Add(args) => commands::add::run(&args),
+        Command::Export(args) => commands::export::run(&args),
         Command::Discover(args) => commands::discover::run(&args),
         Command::Safe(args) => commands::safe::run(&args),
         Command::Status(client) => commands::status::run(&client),

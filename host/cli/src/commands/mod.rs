@@ -10,6 +10,7 @@ pub mod demo;
 pub mod device;
 pub mod discover;
 pub mod dismiss;
+pub mod export;
 pub mod fleet;
 pub mod force;
 pub mod get;

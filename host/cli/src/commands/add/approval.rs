@@ -1,6 +1,6 @@
 //! Shows the operator a request, and takes their decision from the flags or from standard input.
 
-use std::io::{self, BufRead, IsTerminal, Read, Write};
+use std::io;
 
 use anyhow::{Result, bail};
 use dinrail_host::plugin::Request;
@@ -8,6 +8,7 @@ use dinrail_host::{limits, printable};
 use serde_json::{Map, Value as Json};
 
 use super::assignment::{self, Assignment};
+use super::question::{ask, is_yes};
 use crate::exit::wrong_call;
 use crate::output::print;
 
@@ -172,20 +173,5 @@ fn unknowns(table: &Grant) -> Vec<Vec<String>> {
 
 fn confirm(name: &str) -> Result<bool> {
     let answer = ask("Grant it? [y/N]", &format!("--approve {name} or --deny {name}"))?;
-    Ok(["y", "yes"].contains(&answer.to_lowercase().as_str()))
-}
-
-/// Fails if there is nobody to answer, and names the flag that would.
-fn ask(question: &str, flag: &str) -> Result<String> {
-    write!(io::stdout(), "{question} ")?;
-    io::stdout().flush()?;
-    let mut answer = String::new();
-    let length = io::stdin().lock().take(1 << 20).read_line(&mut answer)?;
-    if length == 0 || !io::stdin().is_terminal() {
-        print(printable(answer.trim()))?;
-    }
-    if length == 0 {
-        return Err(wrong_call(format!("standard input gave no answer; pass {flag}")));
-    }
-    Ok(answer.trim().into())
+    Ok(is_yes(&answer))
 }

@@ -4,7 +4,7 @@ use anyhow::Result;
 use dinrail_host::plugin::Request;
 use dinrail_host::site::to_toml;
 use serde_json::{Map, Value as Json};
-use toml_edit::{DocumentMut, Item, Table, Value, value};
+use toml_edit::{DocumentMut, Item, Table, value};
 
 pub struct Block {
     name: String,
@@ -12,11 +12,18 @@ pub struct Block {
 }
 
 impl Block {
-    pub fn new(name: &str, plugin: &str, config: &Map<String, Json>) -> Self {
+    pub fn new(
+        name: &str,
+        plugin: &str,
+        safe: &Map<String, Json>,
+        config: &Map<String, Json>,
+    ) -> Self {
         let mut table = Table::new();
         table["plugin"] = value(plugin);
-        if !config.is_empty() {
-            table["config"] = laid_out(config).into();
+        for (key, members) in [("safe", safe), ("config", config)] {
+            if !members.is_empty() {
+                table[key] = laid_out(members).into();
+            }
         }
         Self { name: name.into(), table }
     }
@@ -53,11 +60,17 @@ fn without_header() -> Item {
     table.into()
 }
 
-/// A list of tables gets a line for each.
+/// A list of tables gets a line for each. If those hold such lists, each gets a header.
 fn laid_out(members: &Map<String, Json>) -> Table {
     let mut table = to_toml(members);
-    for list in table.iter_mut().filter_map(|(_, item)| item.as_array_mut()) {
-        if list.len() > 1 && list.iter().all(Value::is_inline_table) {
+    for (key, entries) in members.iter().filter_map(|(key, it)| Some((key, it.as_array()?))) {
+        let tables: Vec<_> = entries.iter().filter_map(Json::as_object).collect();
+        if tables.is_empty() || tables.len() < entries.len() {
+            continue;
+        }
+        if tables.iter().flat_map(|it| it.values()).any(|member| member[0].is_object()) {
+            table[key] = Item::ArrayOfTables(tables.into_iter().map(laid_out).collect());
+        } else if let Some(list) = table[key].as_array_mut().filter(|list| list.len() > 1) {
             list.iter_mut().for_each(|entry| entry.decor_mut().set_prefix("\n  "));
             list.set_trailing_comma(true);
             list.set_trailing("\n");

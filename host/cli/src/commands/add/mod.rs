@@ -6,6 +6,8 @@
 mod approval;
 mod assignment;
 mod block;
+mod import;
+mod question;
 
 use std::path::PathBuf;
 
@@ -14,6 +16,7 @@ use assignment::Assignment;
 use block::Block;
 use dinrail_host::plugin::{Plugin, Request};
 use dinrail_host::{Site, site};
+pub use import::table::VERBATIM_KEYS;
 use serde_json::{Map, Value};
 
 use super::plugin::{files, find};
@@ -34,6 +37,8 @@ pub struct Args {
     config: Vec<Assignment>,
     #[command(flatten)]
     answers: approval::Answers,
+    #[command(flatten)]
+    import: import::Args,
 }
 
 pub fn run(args: &Args) -> Result<()> {
@@ -54,12 +59,17 @@ pub fn run(args: &Args) -> Result<()> {
     }
     let mut config = Map::new();
     args.config.iter().for_each(|assignment| assignment.apply(&mut config));
-    let mut block = Block::new(name, &about.id, &config);
     let unchanged = || format!("{} was not changed", args.site.display());
     // A wrong name is refused before the operator has answered anything.
-    Site::parse(&block.added_to(&site.text)?, &site.path).with_context(unchanged)?;
+    let bare = Block::new(name, &about.id, &Map::new(), &config);
+    Site::parse(&bare.added_to(&site.text)?, &site.path).with_context(unchanged)?;
 
-    let requests = requests(&plugin, config).with_context(unchanged)?;
+    let safe = args.import.read_into(&mut config, &plugin).with_context(unchanged)?;
+    let mut block = Block::new(name, &about.id, &safe.0, &config);
+    let mut requests = requests(&plugin, config.clone()).with_context(unchanged)?;
+    for request in &mut requests {
+        safe.apply(request, &config, &plugin).with_context(unchanged)?;
+    }
     args.answers.check_names(&requests).with_context(unchanged)?;
     let signed = plugin.signer().map(|key| format!(", signed by {key}")).unwrap_or_default();
     print(format!("{plugin:?}{signed}: {}", about.summary))?;
