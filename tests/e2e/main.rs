@@ -18,6 +18,7 @@ mod explorer_hat_pro;
 mod frozen;
 mod guardian;
 mod hung_guardian;
+mod import;
 mod iono_rp_d16;
 mod items;
 mod languages;

@@ -34,7 +34,8 @@ pub fn distinct(wanted: &[(String, String)]) -> Vec<String> {
         while shared.contains(name) && (attempt == 0 || !taken.insert(candidate.clone())) {
             attempt += 1;
             let count = if attempt > 1 { format!("-{attempt}") } else { String::new() };
-            let end = format!("-{suffix:.40}{count}");
+            let room = limits::NAME_BYTES.saturating_sub(name.len() + 1).clamp(12, 40);
+            let end = format!("-{suffix:.room$}{count}");
             candidate = format!("{name:.*}{end}", limits::NAME_BYTES - end.len());
         }
         candidate

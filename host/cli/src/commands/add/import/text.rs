@@ -49,8 +49,12 @@ pub fn read(path: &Path, stated: Option<&'static Encoding>, report: &mut Report)
         let cause = format!("this is not valid {}", encoding.name());
         return Err(report.refusal(line, cause, "save it as UTF-8, or pass its --encoding"));
     }
-    // DOS programs end a file with Ctrl-Z.
-    Ok(text.trim_end_matches(['\x1a', '\0']).replace('\u{feff}', ""))
+    // DOS programs end a file with Ctrl-Z, and fixed-width exports pad with NUL.
+    let text = text.replace(['\x1a', '\0', '\u{feff}'], "");
+    if text.trim().is_empty() {
+        return Err(report.refusal(0, "it is empty", "save it again"));
+    }
+    Ok(text)
 }
 
 fn with_plain_line_ends(text: &str) -> String {

@@ -76,7 +76,10 @@ pub fn read(
         }
         let mut keys = identity(&database, message, options, sent.is_some());
         if keys.contains_key("pgn") && !frames.iter().any(|it: &Json| !it["pgn"].is_null()) {
-            report.note(frame.line, "J1939 frames are matched by PGN; --match id says otherwise");
+            report.note(
+                frame.line,
+                "J1939 frames are matched by PGN; for whole ids, pass --match id",
+            );
         }
         if database.is_fd(message) || *message.size() > 8 && !database.is_j1939(message) {
             keys.insert("fd".into(), true.into());

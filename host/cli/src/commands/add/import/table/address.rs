@@ -83,7 +83,7 @@ pub fn is_exact(cell: &str) -> bool {
 fn written(cell: &str, is_hex: bool, has_prefixes: bool) -> Option<Written> {
     let text: String = cell.to_lowercase().split_whitespace().collect();
     if let Some((first, last)) =
-        text.split_once(['-', '–', '~', '/', '…']).or(text.split_once(".."))
+        text.split_once(['-', '–', '~', '/', '+', '…']).or(text.split_once(".."))
     {
         let [first, last] = [first, last].map(|it| single(it, is_hex, has_prefixes));
         let (first, last) = (first?, last?);
@@ -175,7 +175,7 @@ impl Addresses {
             && let Ok(Located { at, .. }) = found.locate(sheet, row)
         {
             let cell = row.cell(found.column);
-            report.note(row.line, format!("{cell} is read as {at}; --numbering says otherwise"));
+            report.note(row.line, format!("{cell} is read as {at}; if not, pass --numbering"));
         }
         Ok(found)
     }

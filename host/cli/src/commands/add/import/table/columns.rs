@@ -34,39 +34,45 @@ pub enum Role {
 const HEADINGS: [(Role, &str); 21] = [
     (
         Role::Name,
-        "name pointname tagname signalname registername parametername variablename fieldname tag \
+        "name pointname tagname signalname registername regname parametername variablename fieldname tag \
          point signal parameter variable datapoint measurement item bezeichnung datenpunkt nom nombre",
     ),
     (
         Role::Description,
-        "label description desc beschreibung descripcion meaning comment comments kommentar",
+        "label description desc regdesc beschreibung descripcion meaning comment comments kommentar",
     ),
     (
         Role::Address,
         "at address addr adr register reg registeraddress regaddress regaddr modbusaddress \
-         modbusregister startaddress startregister registernumber registerno registernr regno \
+         modbusregister startaddress startregister registernumber registerno registernr regno regnumber \
          addressdec decaddress decimaladdress dec pduaddress protocoladdress plcaddress \
          holdingregister inputregister adresse registeradresse modbusadresse registre direccion",
     ),
     (Role::HexAddress, "hexaddress addresshex addrhex hexaddr registerhex adressehex hex"),
     (Role::Table, "table registertype regtype objecttype modbustype area registertyp"),
-    (Role::Function, "functioncode functioncodes fc readfunction funccode function funktionscode"),
+    (
+        Role::Function,
+        "functioncode functioncodes fc readfunction funccode fncode function funktionscode",
+    ),
     (Role::Type, "datatype type dataformat format valuetype datentyp typ tipo"),
     (
         Role::Size,
         "registers words numberofregisters noofregisters registercount regs quantity qty count \
-         size length len bytes anzahl lange",
+         size length datalength len bytes anzahl lange",
     ),
     (Role::Order, "order byteorder wordorder endianness endian"),
     (Role::Bit, "bit bitnumber bitno bitposition"),
     (
         Role::Scale,
         "scale multiplier multiplikator factor faktor facteur scaling skalierung gain divisor \
-         divider teiler coefficient resolution auflosung",
+         divider teiler coefficient resolution auflosung decimals decimalplaces",
     ),
     (Role::ScaleFactor, "scalefactor scalingfactor skalierungsfaktor sf"),
     (Role::Offset, "offset"),
-    (Role::Unit, "unit units uom engineeringunit engineeringunits engunits einheit unite unidad"),
+    (
+        Role::Unit,
+        "unit units uom measurementunit engineeringunit engineeringunits engunits einheit unite unidad",
+    ),
     (Role::Min, "min minimum minvalue"),
     (Role::Max, "max maximum maxvalue"),
     (Role::NoValue, "novalue nan nanvalue invalidvalue"),

@@ -200,6 +200,12 @@ fn safe_value(
         (None, "") => Safe::Hold,
         (None, text) => reader.scaling.number(text).map(Safe::Value).or_else(|_| text.parse())?,
     };
+    let [min, max] = ["min", "max"].map(|key| entry.keys.get(key).and_then(Json::as_f64));
+    if let Safe::Value(value) = safe
+        && let Some(limit) = min.filter(|min| value < *min).or(max.filter(|max| value > *max))
+    {
+        return Err(format!("its safe value {value} is beyond its limit of {limit}"));
+    }
     safe.for_channel(entry.is_digital).map(Some)
 }
 

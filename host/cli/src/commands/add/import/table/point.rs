@@ -42,7 +42,7 @@ pub fn size_unit(sheet: &Sheet) -> u32 {
     });
     let units: Vec<_> = units.collect();
     let is_all = |unit| !units.is_empty() && units.iter().all(|it| *it == unit);
-    let may_differ = ["size", "len", "lange"].iter().any(|word| heading.starts_with(word));
+    let may_differ = ["size", "len", "lange"].iter().any(|word| heading.contains(word));
     match () {
         () if heading.contains("byte") || may_differ && is_all(8) => 8,
         () if heading.contains("bit") || may_differ && is_all(1) => 1,

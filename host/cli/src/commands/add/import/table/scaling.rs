@@ -27,6 +27,8 @@ pub enum Factor {
     Divide,
     /// With -1, it means 23.5
     Exponent,
+    /// With 1, it means 23.5
+    Decimals,
 }
 
 pub struct Scaling {
@@ -49,6 +51,9 @@ impl Scaling {
         let is = |words: &[&str]| words.iter().any(|word| heading.starts_with(word));
         if is(&["divi", "teiler"]) {
             return Ok(Factor::Divide);
+        }
+        if is(&["decimal"]) {
+            return Ok(Factor::Decimals);
         }
         if sheet.is_exported || is(&["multipli", "resolution", "auflosung"]) {
             return Ok(Factor::Multiply);
@@ -84,6 +89,7 @@ impl Scaling {
                 Factor::Multiply => number(cell)?,
                 Factor::Divide => 1.0 / number(cell)?,
                 Factor::Exponent => power(number(cell)?)?,
+                Factor::Decimals => power(-number(cell)?)?,
             }
         };
         if factor.is_normal() { Ok(factor) } else { Err(wrong(cell.into())) }

@@ -132,7 +132,13 @@ impl Sheet {
                 }
                 Role::Function if most(&|cell| words::function(cell).is_some()) => continue,
                 Role::Function if !is_numeric => Role::Description,
-                Role::Address if !cells.iter().any(|cell| address::is_one(cell)) => Role::Name,
+                Role::Address
+                    if self.address_columns().len() > 1
+                        && !cells.iter().any(|cell| address::is_one(cell)) =>
+                {
+                    Role::Name
+                }
+                // A running number names a row only if nothing else does.
                 Role::Name if most(&|cell| cell.parse::<f64>().is_ok()) => Role::Name,
                 Role::Offset if self.offset_is_address(column) => Role::Address,
                 _ => continue,
