@@ -60,6 +60,7 @@ fn an_output_that_cannot_be_one_is_refused() {
         is_refused(POINTS, METER, &format!("--output {flag}"), &[cause]);
     }
     is_refused(POINTS, "name,address\na,30001\nb,30002", "--output a", &["map:2: i0 is read-only"]);
+    is_refused(POINTS, "name,address,type\na,40001,date", "--output a", &["map:2: a: \"date\""]);
     let limited = "name,address,min,max\na,40001,10,30";
     is_refused(POINTS, limited, "--output a=5", &["map:2", "10"]);
     assert_eq!(imported(POINTS, limited, "--output a=10")["safe"], json!({ "a": 10.0 }));

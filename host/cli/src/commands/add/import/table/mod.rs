@@ -69,8 +69,13 @@ pub fn read(
     };
     for output in outputs {
         let found: Vec<_> = (0..names.len()).filter(|index| is_for(output, *index)).collect();
-        if found.len() != 1 {
-            let cause = format!("{} usable rows are named {:?}", found.len(), output.name);
+        // The report says why such a row cannot be used.
+        let is_named = |row| {
+            [title(sheet, row), &names::from_text(title(sheet, row))]
+                .contains(&output.name.as_str())
+        };
+        if found.len() > 1 || found.is_empty() && !sheet.rows.iter().any(is_named) {
+            let cause = format!("{} rows are named {:?}", found.len(), output.name);
             let fix = match found.first() {
                 Some(index) => format!("name one, as in --output {}", names[*index]),
                 None => suggest(&output.name, names.iter().map(String::as_str)),

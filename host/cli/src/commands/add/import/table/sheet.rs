@@ -97,7 +97,11 @@ impl Sheet {
             let first = row.filled().next().unwrap_or_default();
             if row.filled().eq(self.header.filled()) {
                 report.note(row.line, "the header again");
-            } else if first.starts_with('#') && self.header.cell(0) != "#" && !self.is_exported {
+            } else if first.starts_with('#')
+                && !first.starts_with("# of")
+                && self.header.cell(0) != "#"
+                && !self.is_exported
+            {
                 report.note(row.line, format!("a comment, left out: {first}"));
             } else if row.cells.len() > usual || (width..usual).any(|it| !row.cell(it).is_empty()) {
                 let fix = format!("put quotes around a cell that holds {separator:?}");
