@@ -2,8 +2,6 @@
 
 use std::collections::BTreeMap;
 
-use std::collections::BTreeMap;
-
 use dinrail_control::items::ItemValue;
 use dinrail_control::{Caller, Role};
 use dinrail_host::grant::modbus::Counters;
