@@ -57,7 +57,7 @@ fn a_round_trip_keeps_every_key_of_every_point() {
     let schema = rig.dinrail(&["plugin", "inspect", "modbus", "--json"]).exits(0).json();
     let keys = |it: &Value| Vec::from_iter(it.as_object().unwrap().keys().cloned());
     let used = before["config"]["points"].as_array().unwrap().iter().flat_map(keys);
-    let known = keys(&schema["config_schema"]["$defs"]["Point"]["properties"]);
+    let known = keys(&schema["config_schema"]["properties"]["points"]["items"]["properties"]);
     assert_eq!(BTreeSet::from_iter(used), BTreeSet::from_iter(known));
 }
 

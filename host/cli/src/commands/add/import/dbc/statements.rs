@@ -106,7 +106,11 @@ impl Statement {
         };
         let mut text = format!("VERSION \"\"\nNS_ :\n{before}");
         let mut previous = "(";
-        for token in tokens {
+        for (index, token) in tokens.iter().enumerate() {
+            // Some files have no colon here.
+            if self.keyword() == "SIG_VALTYPE_" && index == 3 && token != ":" {
+                text += " :";
+            }
             let is_tight = ["(", "[", "|", "@", ",", "-"].contains(&previous) && token != "("
                 || [")", "]", "|", "@", ",", "+", "-"].contains(&token.as_str())
                 || token == ":" && self.keyword() == "BO_";
