@@ -18,13 +18,16 @@ mod explorer_hat_pro;
 mod frozen;
 mod guardian;
 mod hung_guardian;
+mod import;
 mod iono_rp_d16;
 mod items;
 mod languages;
 mod library;
 mod lifecycle;
 mod modbus;
+mod modbus_link;
 mod modbus_peer;
+mod modbus_points;
 #[cfg(feature = "modbus-server")]
 mod modbus_server;
 mod model;
