@@ -33,8 +33,11 @@ pub struct Config {
     pub refresh: Interval,
     /// How long one call goes on starting requests. By default that follows from the provider's `timeout`.
     pub read_time: Option<Interval>,
-    /// How long past its period a point may go unread before it is at fault.
-    pub max_age: Interval,
+    /// After how many requests one call leaves the rest to the next, which keeps it within its `budget`.
+    #[schemars(range(min = 1))]
+    pub max_requests: u16,
+    /// How long past its period a point may go unread before it is at fault. By default 30 s, and at least ten calls.
+    pub max_age: Option<Interval>,
     /// The address to read when nothing else shows that the unit is there, or false. By default, the first output's.
     pub probe: Option<probe::Setting>,
     /// The device's own watchdog, which drops its outputs when it is not written to.
@@ -53,7 +56,8 @@ impl Default for Config {
             write_functions: WriteFunctions::Auto,
             refresh: Interval(Duration::from_secs(5)),
             read_time: None,
-            max_age: Interval(Duration::from_secs(30)),
+            max_requests: 128,
+            max_age: None,
             probe: None,
             watchdog: None,
             strings: Vec::new(),
@@ -112,6 +116,7 @@ impl Config {
         let limits = [
             ("max-registers", self.max_registers, Limits::READ.registers),
             ("max-bits", self.max_bits, Limits::READ.bits),
+            ("max-requests", self.max_requests, u16::MAX),
         ];
         for (key, value, most) in limits {
             if !(1..=most).contains(&value) {

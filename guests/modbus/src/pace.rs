@@ -14,6 +14,7 @@ pub struct Pace {
     allowed: Duration,
     /// The same, or less once a call has run out of time.
     limit: Duration,
+    max_requests: u64,
     began: Duration,
     answers_before: u64,
     /// Whether the last call ran out of time before a single answer.
@@ -25,7 +26,14 @@ impl Pace {
         let watchdog = config.watchdog.as_ref().map(|watchdog| watchdog.interval());
         let limits = config.read_time.map(|time| time.0).into_iter().chain(watchdog);
         let allowed = limits.min().unwrap_or(Duration::MAX);
-        Self { allowed, limit: allowed, began: Duration::ZERO, answers_before: 0, starved: false }
+        Self {
+            allowed,
+            limit: allowed,
+            max_requests: config.max_requests.into(),
+            began: Duration::ZERO,
+            answers_before: 0,
+            starved: false,
+        }
     }
 
     /// Starts a call, and gives the time.
@@ -34,8 +42,10 @@ impl Pace {
         self.began
     }
 
-    pub fn has_time(&self) -> bool {
-        self.limit == Duration::MAX || clock::now().saturating_sub(self.began) < self.limit
+    /// Whether the call may start another request.
+    pub fn has_time(&self, link: &Link) -> bool {
+        link.answers - self.answers_before < self.max_requests
+            && (self.limit == Duration::MAX || clock::now().saturating_sub(self.began) < self.limit)
     }
 
     /// Whether the unit has answered in this call.

@@ -19,11 +19,14 @@ use crate::source::Source;
 
 /// After a wait for an ignored request, the other points get this many times as long to themselves.
 const REST_PER_WAIT: u32 = 9;
+/// A time, and a number of calls for a provider whose own period is long.
+const DEFAULT_MAX_AGE: (Duration, u32) = (Duration::from_secs(30), 10);
 
 pub struct Reader {
     sources: Vec<Source>,
     limits: Limits,
-    max_age: Duration,
+    /// A value is too old once it is past both.
+    max_age: (Duration, u32),
     pace: Pace,
     pub probe: Probe,
     /// Read whenever they are due.
@@ -64,7 +67,7 @@ impl Reader {
         let mut reader = Self {
             sources: Source::all(config, layout),
             limits: config.read_limits(),
-            max_age: config.max_age.0,
+            max_age: config.max_age.map_or(DEFAULT_MAX_AGE, |age| (age.0, 0)),
             pace: Pace::new(config),
             probe: Probe::new(config),
             healthy: Vec::new(),
@@ -103,7 +106,7 @@ impl Reader {
             due[..=oldest].rotate_right(1);
         }
         for (index, (.., block)) in due.into_iter().enumerate() {
-            if index > 0 && !self.pace.has_time() {
+            if index > 0 && !self.pace.has_time(call.link) {
                 break;
             }
             let answer = self.attempt(&block, call)?;
@@ -122,7 +125,7 @@ impl Reader {
     fn retry(&mut self, call: &mut Call) -> Result<(), Miss> {
         let (mut answered, mut recovered, mut outcome) = (false, false, Ok(()));
         for index in 0..RETRIES_PER_CALL {
-            if index > 0 && !self.pace.has_time() {
+            if index > 0 && !self.pace.has_time(call.link) {
                 break;
             }
             let Some((block, before)) = self.next_retry() else { break };
@@ -244,9 +247,11 @@ impl Reader {
 
     /// Faults what has waited too long for its turn.
     fn expire(&mut self, call: &mut Call) {
+        let (time, calls) = self.max_age;
         for source in &mut self.sources {
-            let oldest = source.period.saturating_add(self.max_age);
-            if source.read_at.is_some_and(|at| call.began.saturating_sub(at) > oldest) {
+            source.calls_since = source.calls_since.saturating_add(1);
+            let is_old = |at| call.began.saturating_sub(at) > source.period.saturating_add(time);
+            if source.calls_since > calls && source.read_at.is_some_and(is_old) {
                 let reason =
                     "not read within `max-age`: raise that, or give other points a `period`";
                 source.fault(reason, source.due, call.inputs);

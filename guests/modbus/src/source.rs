@@ -21,6 +21,8 @@ pub struct Source {
     pub due: Duration,
     /// When the call that read its values began. `None` while it has none.
     pub read_at: Option<Duration>,
+    /// How many calls have ended since.
+    pub calls_since: u32,
     /// Whether it stays out of one request with the source before it.
     pub starts_block: bool,
     channels: Vec<Channel>,
@@ -64,7 +66,7 @@ impl Source {
         }
         let source = |((period, span, far_factor), channels)| {
             let (due, read_at, starts_block) = (Duration::ZERO, None, false);
-            Self { span, period, far_factor, due, read_at, starts_block, channels }
+            Self { span, period, far_factor, due, read_at, calls_since: 0, starts_block, channels }
         };
         groups.into_iter().map(source).collect()
     }
@@ -86,7 +88,7 @@ impl Source {
                 }
             }
         }
-        self.read_at = Some(now);
+        (self.read_at, self.calls_since) = (Some(now), 0);
         // It keeps its rhythm, but does not catch up on reads that it missed.
         let next = self.due.saturating_add(self.period);
         self.due =

@@ -129,7 +129,8 @@ impl Writer {
         let mut has_repeated = false;
         for block in blocks {
             let is_repeat = self.waiting_since(&block) == Duration::MAX;
-            if is_repeat && std::mem::replace(&mut has_repeated, true) && !self.pace.has_time() {
+            if is_repeat && std::mem::replace(&mut has_repeated, true) && !self.pace.has_time(link)
+            {
                 break;
             }
             if block.members.len() == 1 || !self.write_merged(&block, link, now)? {

@@ -155,3 +155,27 @@ fn a_map_that_is_read_in_turns_is_good_only_from_a_point_s_read_until_max_age() 
         [[1, 0, 0, 0], [1, 1, 0, 0], [1, 1, 1, 0], [0, 1, 1, 1], [1, 0, 1, 1], [1, 1, 0, 1]]
     );
 }
+
+#[test]
+fn many_requests_take_several_calls_and_stay_good_at_a_long_period() {
+    let points = registers((0..500).map(|n| 2 * n));
+    let (bench, unit, mut rig) = start(json!({ "points": points }), &[("h0", &[1; 999])]);
+    for call in 1..20 {
+        bench.advance(Duration::from_secs(60));
+        rig.read().unwrap();
+        let good = (0..500).filter(|n| rig.analog(&format!("r{}", 2 * n)).is_ok()).count();
+        assert_eq!((unit.take_requests().len(), good), (128, 500.min(128 * call)));
+    }
+}
+
+#[test]
+fn by_default_a_value_lasts_thirty_seconds_without_a_read() {
+    let points = registers((0..40).map(|n| 2 * n));
+    let config = json!({ "points": points, "max-requests": 1 });
+    let (bench, _unit, mut rig) = start(config, &[("h0", &[1; 79])]);
+    for second in 0..35 {
+        bench.advance(Duration::from_secs(1));
+        rig.read().unwrap();
+        assert_eq!(rig.analog("r0").is_ok(), second <= 30, "{second}");
+    }
+}
