@@ -36,7 +36,7 @@ pub struct Config {
     /// After how many requests one call leaves the rest to the next, which keeps it within its `budget`.
     #[schemars(range(min = 1))]
     pub max_requests: u16,
-    /// How long past its period a point may go unread before it is at fault. By default 30 s, and at least ten calls.
+    /// How long past its period a point may go unread before it is at fault. By default 30 s, and at least 20 calls.
     pub max_age: Option<Interval>,
     /// The address to read when nothing else shows that the unit is there, or false. By default, the first output's.
     pub probe: Option<probe::Setting>,
@@ -56,7 +56,7 @@ impl Default for Config {
             write_functions: WriteFunctions::Auto,
             refresh: Interval(Duration::from_secs(5)),
             read_time: None,
-            max_requests: 128,
+            max_requests: 64,
             max_age: None,
             probe: None,
             watchdog: None,

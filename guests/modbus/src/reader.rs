@@ -20,7 +20,7 @@ use crate::source::Source;
 /// After a wait for an ignored request, the other points get this many times as long to themselves.
 const REST_PER_WAIT: u32 = 9;
 /// A time, and a number of calls for a provider whose own period is long.
-const DEFAULT_MAX_AGE: (Duration, u32) = (Duration::from_secs(30), 10);
+const DEFAULT_MAX_AGE: (Duration, u32) = (Duration::from_secs(30), 20);
 
 pub struct Reader {
     sources: Vec<Source>,

@@ -164,7 +164,7 @@ fn many_requests_take_several_calls_and_stay_good_at_a_long_period() {
         bench.advance(Duration::from_secs(60));
         rig.read().unwrap();
         let good = (0..500).filter(|n| rig.analog(&format!("r{}", 2 * n)).is_ok()).count();
-        assert_eq!((unit.take_requests().len(), good), (128, 500.min(128 * call)));
+        assert_eq!((unit.take_requests().len(), good), (64, 500.min(64 * call)));
     }
 }
 
