@@ -68,8 +68,8 @@ fn a_write_to_a_provider_that_is_starting_is_void_if_it_then_fails() {
     let mut host = plant.rig.run();
     host.wait_for_state("skid", "starting");
     plant.ask("set skid.pump on");
-    // Enough for the link's retries too.
-    (0..4).for_each(|_| fail.send(()).unwrap());
+    // Enough for the link's retries, and for the second request that tells a dead unit.
+    (0..8).for_each(|_| fail.send(()).unwrap());
     drop(fail);
     host.wait_for_state("skid", "offline");
     host.wait_for_state("skid", "running");
