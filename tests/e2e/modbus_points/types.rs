@@ -75,7 +75,7 @@ fn the_simulator_lays_out_every_type_as_pymodbus_does() {
     let plan = Plan::new(file, &catalog).unwrap();
     let simulation = Simulation::new();
     simulation.prepare(&plan);
-    let unit = simulation.bench().modbus(&format!("tcp:{}", site.device.address()), 1);
+    let unit = simulation.bench().modbus(format!("tcp:{}", site.device.address()), 1);
 
     for (n, case) in cases.iter().enumerate() {
         simulation.set(&format!("m.in{n}"), &case["value"]).unwrap();
