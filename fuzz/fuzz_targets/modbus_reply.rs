@@ -52,7 +52,8 @@ fn receive<'a>(framing: Framing, request: Request, pieces: impl Iterator<Item = 
     for piece in pieces {
         buffer.extend(piece);
         let due = Guess::Reply(1 + request.reply_bytes());
-        while let Some(piece) = framing.take(&mut buffer, |bytes| (bytes[0] <= UNIT).then_some(due)) {
+        while let Some(piece) = framing.take(&mut buffer, |bytes| (bytes[0] <= UNIT).then_some(due))
+        {
             if let Piece::Frame(frame) = piece {
                 check(framing, request, frame);
             }
