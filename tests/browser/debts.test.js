@@ -13,7 +13,12 @@ async function coilDevice(t) {
     socket.on("error", () => socket.destroy());
     socket.on("data", (request) => {
       if (device.silent) return socket.destroy();
-      assert.equal(request[7], 5, "it only takes writes of one coil");
+      if (request[7] === 1) {
+        return socket.write(
+          Buffer.from([...request.subarray(0, 5), 4, request[6], 1, 1, +device.on]),
+        );
+      }
+      assert.equal(request[7], 5, "it only takes reads and writes of one coil");
       device.on = request[10] !== 0;
       socket.write(request);
     });

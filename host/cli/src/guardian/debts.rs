@@ -119,6 +119,11 @@ impl Debts {
         });
     }
 
+    /// The scan process has ended with none, whatever older notice of its is still on the way.
+    pub fn all_paid(&self) {
+        self.change(|owed| (owed.debts, owed.teller) = (Vec::new(), 0));
+    }
+
     /// Of those that the guardian `tried` to pay, these are `left`.
     pub fn settle(&self, tried: &[Debt], left: &[Debt]) {
         let find = |among: &[Debt], debt: &Debt| among.iter().position(|it| it.id == debt.id);

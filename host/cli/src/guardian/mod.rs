@@ -216,6 +216,9 @@ impl Guardian {
                     // The broker has noted them.
                     Notice::Debts(_) => {}
                     Notice::Finished(error) => {
+                        if error.is_none() {
+                            self.broker.devices.debts.all_paid();
+                        }
                         finished = Some(error.map_or(Ok(()), |error| Err(anyhow!(error))))
                     }
                 },
