@@ -12,6 +12,8 @@ use crate::limits;
 use crate::sandbox::{Failure, Instance, Outputs};
 use crate::site::Limits;
 
+const BEYOND_ANY_RANGE: f64 = 1e12;
+
 /// The last write of one call to each address.
 type Writes = BTreeMap<Address, Write>;
 type Export = fn(&mut Instance, &Outputs) -> Result<(), Failure>;
@@ -97,15 +99,24 @@ impl Tracer {
         let outputs = self.layout.outputs().to_vec();
         let mut all = Vec::new();
         for (index, output) in outputs.iter().enumerate() {
-            let (mut trials, safe) = (Trials::default(), self.values[index]);
-            for value in other_values(output, safe) {
-                self.values[index] = value;
-                let away = self.call(export)?;
-                self.values[index] = safe;
-                trials.add(value, away, self.call(export)?, &background);
-            }
+            let (mut trials, values) =
+                (Trials::default(), other_values(output, self.values[index]));
+            self.try_values(export, index, values, &mut trials, &background)?;
             all.push(trials);
         }
+        // A number's field may have bits that nothing in its range moves. No plugin is ever given
+        // such a value, so this comes last, and a fault only ends it.
+        let mut numbers =
+            all.iter_mut().enumerate().filter(|(at, _)| !outputs[*at].kind.is_digital());
+        numbers.try_for_each(|(index, trials)| {
+            self.try_values(
+                export,
+                index,
+                vec![-BEYOND_ANY_RANGE, BEYOND_ANY_RANGE],
+                trials,
+                &background,
+            )
+        });
 
         let changed: HashSet<Address> = all.iter().flat_map(|it| it.bits.keys()).cloned().collect();
         let (mut mapped, mut contradicted) = (HashMap::new(), Vec::new());
@@ -125,6 +136,24 @@ impl Tracer {
         Some(Trace { map: OutputMap::new(mapped), contradicted })
     }
 
+    /// Takes one output to each of `values` and back.
+    fn try_values(
+        &mut self,
+        export: Export,
+        index: usize,
+        values: Vec<f64>,
+        trials: &mut Trials,
+        background: &Background,
+    ) -> Option<()> {
+        for value in values {
+            let safe = std::mem::replace(&mut self.values[index], value);
+            let away = self.call(export);
+            self.values[index] = safe;
+            trials.add(value, away?, self.call(export)?, background);
+        }
+        Some(())
+    }
+
     /// An error is no obstacle: it may only be that a stand-in's answer made no sense.
     fn call(&mut self, call: Export) -> Option<Writes> {
         let outputs = self.layout.pack(self.values.iter().copied());
@@ -135,9 +164,8 @@ impl Tracer {
     }
 }
 
-/// A small step, both ends, and points in between with many digits: together they move every bit.
+/// A small step, both ends, and points in between with many digits.
 fn other_values(output: &Description, safe: f64) -> Vec<f64> {
-    const FAR: f64 = 1e12;
     if output.kind.is_digital() {
         return vec![1.0 - safe];
     }
@@ -146,8 +174,7 @@ fn other_values(output: &Description, safe: f64) -> Vec<f64> {
     let (low, high) = (output.min.unwrap_or(start - 100.0), output.max.unwrap_or(start + 100.0));
     let shares = (1..=7).map(|turn| (f64::from(turn) * 0.618_034).fract());
     let between = shares.map(|share| low * (1.0 - share) + high * share);
-    let ends = [output.min.unwrap_or(-FAR), output.max.unwrap_or(FAR)];
-    let values = [output.clamp(start + step)].into_iter().chain(between).chain(ends);
+    let values = [output.clamp(start + step)].into_iter().chain(between).chain([low, high]);
     values.map(|value| output.clamp(value)).filter(|value| *value != safe).collect()
 }
 
