@@ -3,7 +3,7 @@
 //! Most requests cannot be replies, so a copy of one is an echo, and shows that the line has one.
 //! But a write with function 5 or 6 is confirmed by a copy of itself, and a few reads look like
 //! their replies. The first copy of such a request counts as its echo, until the line is known to
-//! have none.
+//! have none. Only a reply with no echo before it shows that.
 
 use std::collections::VecDeque;
 
@@ -16,6 +16,9 @@ const REMEMBERED: usize = 8;
 pub(super) const NOISY_PROOFS: u8 = 3;
 /// Replies in a row with nothing before them that show that an echo has been switched off.
 const PROOFS_OF_CHANGE: u8 = 8;
+/// Ends the error of a write that nothing but a lone copy has answered.
+pub(super) const DOUBT: &str = "a lone copy of a write may be the adapter's echo; if the adapter \
+                                has none, set echo = false";
 
 #[derive(Default)]
 pub(super) struct Echo {
@@ -23,6 +26,8 @@ pub(super) struct Echo {
     /// What holds for the latest request, unless an echo has been heard.
     presumed: Option<bool>,
     proofs: u8,
+    /// Something was dropped as an echo that could have been a reply.
+    has_dropped_copy: bool,
     owed: VecDeque<Sent>,
 }
 
@@ -35,6 +40,10 @@ struct Sent {
 impl Echo {
     pub(super) fn is_known(&self) -> bool {
         self.found.is_some()
+    }
+
+    pub(super) fn is_in_doubt(&self) -> bool {
+        self.has_dropped_copy && self.found.or(self.presumed).is_none()
     }
 
     fn is_possible(&self) -> bool {
@@ -71,6 +80,8 @@ impl Echo {
         };
         if self.owed[index].like_reply.is_none() {
             self.found = Some(true);
+        } else {
+            self.has_dropped_copy = true;
         }
         self.proofs = 0;
         self.owed.drain(..=index);

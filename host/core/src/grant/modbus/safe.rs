@@ -6,6 +6,7 @@
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
+use super::echo::DOUBT;
 use super::miss::is_out_of_time;
 use super::span::{Span, Spans};
 use super::{Bus, Exchange, Framing, Reply, Request, Scope, Table, ask};
@@ -104,8 +105,15 @@ fn named(error: DeviceError, Scope { target, unit, .. }: &Scope) -> DeviceError 
         DeviceError::Timeout => DeviceError::Device(format!(
             "the write of the safe values to unit {unit} at {target} got no reply within its timeout"
         )),
+        _ if may_be_echo(&error) => DeviceError::Device(format!(
+            "the write of the safe values to unit {unit} at {target} is not confirmed: {DOUBT}"
+        )),
         _ => error,
     }
+}
+
+fn may_be_echo(error: &DeviceError) -> bool {
+    matches!(error, DeviceError::Device(why) if why.ends_with(DOUBT))
 }
 
 fn blocks(scope: &Scope, kept: &[&Scope], confirmed: &[Span]) -> Vec<Block> {
@@ -168,6 +176,8 @@ impl Attempt<'_> {
             };
             if let Err(error) = self.write(first, *table, address, &[value])?
                 && self.write(second, *table, address, &[value])?.is_err()
+                // Even a refusal shows whether the line has an echo.
+                && (!may_be_echo(&error) || self.write(first, *table, address, &[value])?.is_err())
                 && self.outcome.is_ok()
             {
                 self.outcome = Err(error);
@@ -203,6 +213,7 @@ impl Attempt<'_> {
 
         let silent = match &reply {
             Ok(reply) => reply.is_from_gateway(),
+            Err(error) if may_be_echo(error) => true,
             Err(DeviceError::Device(_)) => began.elapsed() >= exchange.reply_timeout,
             Err(DeviceError::Timeout) => true,
             Err(link_down) => return Err(link_down.clone()),

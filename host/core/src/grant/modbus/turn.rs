@@ -80,7 +80,7 @@ impl Turn for LineTurn<'_> {
             limit: pace.limit,
             cost: now - began,
             now,
-            warning: self.line.connection.warning(),
+            warning: self.line.warning(&exchange),
             is_single_use: self.line.connection.is_single_use(),
             again: false,
         };

@@ -19,7 +19,7 @@ use reply::Heard;
 const LONGEST_SILENCE: Duration = Duration::from_millis(100);
 /// The specification's time for the units to carry out a broadcast.
 const TURNAROUND: Duration = Duration::from_millis(100);
-/// An echo comes within this time, and a nearby host accepts a connection.
+/// A nearby host accepts a connection within this time.
 const PROMPT: Duration = Duration::from_millis(100);
 /// How many transaction numbers are remembered, to know a late reply from a misnumbered one.
 const UNANSWERED: usize = 64;
@@ -58,8 +58,6 @@ pub(super) struct Line {
     unanswered: VecDeque<(u16, u8)>,
     ledger: Ledger,
     echo: Echo,
-    /// A read has brought not a byte, so until then a write is taken to have no echo.
-    echoless_until: Option<Instant>,
     last_traffic: Instant,
     /// The silence that the last request wants after it.
     silence: Duration,
@@ -80,7 +78,6 @@ impl Line {
             unanswered: VecDeque::new(),
             ledger: Ledger::default(),
             echo: Echo::default(),
-            echoless_until: None,
             last_traffic: clock.now(),
             silence: Duration::ZERO,
             ended: HashMap::new(),
@@ -99,6 +96,12 @@ impl Line {
             self.probe_echo(exchange, pace)?;
         }
         self.call(exchange, pace)
+    }
+
+    /// What may be why `exchange` gets no reply.
+    pub(super) fn warning(&self, exchange: &Exchange) -> Option<String> {
+        let is_in_doubt = exchange.request.is_write() && self.echo.is_in_doubt();
+        is_in_doubt.then(|| echo::DOUBT.into()).or_else(|| self.connection.warning())
     }
 
     /// Leaves the link open, having seen that the other end has not closed it.
@@ -131,7 +134,7 @@ impl Line {
     }
 
     /// The echo of this write would be its confirmation byte for byte. So until it is known whether
-    /// the line has one, the same address is read first.
+    /// the line has one, the same address is read first. Silence proves nothing: an echo can be lost.
     fn probe_echo(&mut self, write: &Exchange, pace: Pace) -> Result<(), Miss> {
         let (table, address, _) = write.request.extent();
         let read =
@@ -139,7 +142,7 @@ impl Line {
         self.open(&read)?;
         for _ in 0..echo::NOISY_PROOFS {
             let now = self.clock.now();
-            if self.echo.is_known() || self.echoless_until.is_some_and(|until| now < until) {
+            if self.echo.is_known() {
                 break;
             }
             // A unit that ignores reads must still get the write.
@@ -148,12 +151,8 @@ impl Line {
             self.report.probes += std::mem::take(&mut self.report.sent);
             match outcome {
                 Ok(_) => {}
-                Err(Miss::Silence) => {
-                    let is_proof = self.echo.is_missing() && limit >= PROMPT.min(pace.limit);
-                    self.echoless_until = is_proof.then_some(write.deadline);
-                    break;
-                }
-                Err(Miss::Garbled(_) | Miss::Flawed(_) | Miss::InDoubt | Miss::CutShort) => break,
+                Err(Miss::Silence | Miss::CutShort) => break,
+                Err(Miss::Garbled(_) | Miss::Flawed(_) | Miss::InDoubt) => break,
                 Err(unsent) => return Err(unsent),
             }
         }
@@ -199,9 +198,7 @@ impl Line {
         self.number = number;
         if framing != Framing::Mbap {
             let like_reply = framing.first(&frame).filter(|(reply, _)| question.fits(&reply.body));
-            let is_echoless = self.echoless_until.take().is_some_and(|until| sent < until);
-            let presumed = exchange.echo.or(is_echoless.then_some(false));
-            self.echo.sent(&frame, like_reply.map(|(_, length)| length), presumed);
+            self.echo.sent(&frame, like_reply.map(|(_, length)| length), exchange.echo);
         }
         if exchange.is_numbered() {
             self.unanswered.truncate(UNANSWERED);

@@ -93,6 +93,45 @@ fn writes_are_confirmed_by_a_unit_that_ignores_reads_or_starts_each_reply_with_n
 }
 
 #[test]
+fn a_lost_echo_does_not_let_the_next_one_confirm_a_write() {
+    for lost in [&[0][..], &[0, 1], &[0, 2]] {
+        let adapter = || {
+            let mut frames = 0..;
+            Device::start("rtu", move |asked: &Asked| {
+                let is_lost = frames.next().is_some_and(|frame| lost.contains(&frame));
+                if is_lost { vec![] } else { vec![asked.frame(&asked.body)] }
+            })
+        };
+        let device = adapter();
+        assert!(granted(&device, "200ms", "").drive_safe(&[], soon()).is_err(), "{lost:?}");
+        let device = adapter();
+        let unit = granted(&device, "200ms", "").open();
+        assert!(unit.request(&running(), Request::WriteCoil(0, false)).is_err(), "{lost:?}");
+    }
+}
+
+#[test]
+fn a_refusal_shows_that_a_unit_which_ignores_reads_has_no_echo() {
+    let device = Device::start("rtu", |asked: &Asked| match asked.function() {
+        5 | 6 => vec![asked.answer()],
+        15 | 16 => vec![asked.exception(1)],
+        _ => vec![],
+    });
+    granted(&device, "500ms", "").drive_safe(&[], soon()).unwrap();
+}
+
+#[test]
+fn a_unit_that_only_ever_sends_copies_needs_the_setting_that_the_reason_names() {
+    let device = Device::start("rtu", |asked: &Asked| match asked.function() {
+        5 | 6 => vec![asked.answer()],
+        _ => vec![],
+    });
+    let reason = granted(&device, "500ms", "").drive_safe(&[], soon()).unwrap_err().to_string();
+    assert!(reason.contains("set echo = false"), "{reason}");
+    granted(&device, "8s", "echo = false").drive_safe(&[], soon()).unwrap();
+}
+
+#[test]
 fn a_lost_or_damaged_reply_is_retried_and_counted() {
     on_each(&["tcp", "udp", "rtu", "ascii", "rtu-over-tcp"], |scheme| {
         let lost = glitching(scheme, 3, |_| vec![]);
