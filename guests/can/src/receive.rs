@@ -40,7 +40,8 @@ struct Received {
 
 enum Input {
     Digital(DigitalInput),
-    Analog(AnalogInput, Validity),
+    /// With what one raw count is worth.
+    Analog(AnalogInput, Validity, f64),
 }
 
 impl Incoming {
@@ -110,7 +111,11 @@ impl Received {
         let input = if signal.is_digital() {
             Input::Digital(layout.digital_input(&signal.name).label(&signal.label).add())
         } else {
-            Input::Analog(signal.add_analog(layout.analog_input(&signal.name)), signal.validity())
+            Input::Analog(
+                signal.add_analog(layout.analog_input(&signal.name)),
+                signal.validity(),
+                signal.scale.unwrap_or(1.0),
+            )
         };
         let (codec, conditions, carrier) = (signal.codec(), Vec::new(), String::new());
         Self { codec, input, conditions, carrier, heard_at: None, is_fresh: false }
@@ -127,8 +132,8 @@ impl Received {
         match (&self.input, self.codec.decode(data)) {
             (_, None) => self.lose("its frame is too short", inputs),
             (Input::Digital(input), Some((_, value))) => inputs.set(*input, value != 0.0),
-            (Input::Analog(input, validity), Some((raw, value))) => {
-                inputs.update(*input, validity.check(&raw, value));
+            (Input::Analog(input, validity, step), Some((raw, value))) => {
+                inputs.update(*input, validity.check(&raw, value, *step));
             }
         }
     }
@@ -137,7 +142,7 @@ impl Received {
         self.heard_at = None;
         match self.input {
             Input::Digital(input) => inputs.fault(input, reason),
-            Input::Analog(input, _) => inputs.fault(input, reason),
+            Input::Analog(input, ..) => inputs.fault(input, reason),
         }
     }
 }

@@ -162,6 +162,12 @@ impl Span {
         (address.number - self.first.number).into()
     }
 
+    pub fn covers(self, other: Self) -> bool {
+        self.first.table == other.first.table
+            && self.first.number <= other.first.number
+            && other.last <= self.last
+    }
+
     pub fn count(self) -> usize {
         usize::from(self.last - self.first.number) + 1
     }

@@ -29,16 +29,16 @@ pub struct Config {
     pub max_bits: u16,
     /// Which function codes write.
     pub write_functions: WriteFunctions,
-    /// How often unchanged outputs are written again, in stop too. "0s" means never.
+    /// How often unchanged outputs are written again. "0s" means never.
     pub refresh: Interval,
     /// How long one call goes on starting requests. By default that follows from the provider's `timeout`.
     pub read_time: Option<Interval>,
-    /// After how many requests one call leaves the rest to the next, which keeps it within its `budget`.
+    /// After how many requests one call leaves the rest to the next, which keeps it within its `budget`. By default 64, if more than 160 are due.
     #[schemars(range(min = 1))]
-    pub max_requests: u16,
-    /// How long past its period a point may go unread before it is at fault. By default 30 s, and at least 20 calls.
+    pub max_requests: Option<u16>,
+    /// How long past its period a point may go unread before it is at fault. By default one and a half rounds of reads, from 2 s to 30 s.
     pub max_age: Option<Interval>,
-    /// The address to read when nothing else shows that the unit is there, or false. By default, the first output's.
+    /// The address to read when nothing else shows that the unit is there, or false. By default, the first outputs.
     pub probe: Option<probe::Setting>,
     /// The device's own watchdog, which drops its outputs when it is not written to.
     pub watchdog: Option<watchdog::Settings>,
@@ -56,7 +56,7 @@ impl Default for Config {
             write_functions: WriteFunctions::Auto,
             refresh: Interval(Duration::from_secs(5)),
             read_time: None,
-            max_requests: 64,
+            max_requests: None,
             max_age: None,
             probe: None,
             watchdog: None,
@@ -116,7 +116,7 @@ impl Config {
         let limits = [
             ("max-registers", self.max_registers, Limits::READ.registers),
             ("max-bits", self.max_bits, Limits::READ.bits),
-            ("max-requests", self.max_requests, u16::MAX),
+            ("max-requests", self.max_requests.unwrap_or(1), u16::MAX),
         ];
         for (key, value, most) in limits {
             if !(1..=most).contains(&value) {

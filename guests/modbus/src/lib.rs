@@ -12,6 +12,7 @@ mod pace;
 mod plan;
 mod point;
 mod probe;
+mod readback;
 mod reader;
 pub mod scaling;
 mod source;
@@ -23,21 +24,17 @@ mod watchdog;
 mod writer;
 
 use std::collections::BTreeMap;
-use std::time::Duration;
 
 use config::Config;
 use dinrail_sdk::config::Empty;
 use dinrail_sdk::modbus::Unit;
 use dinrail_sdk::{Commands, Inputs, Layout, Outputs, Problems, Provider, Request, Result};
 use link::Link;
-use probe::Probe;
 use reader::Reader;
 use watchdog::Watchdog;
 use writer::Writer;
 
 const GRANT: &str = "link";
-/// The longest refresh for a unit that shows only by its answers to writes that it is there.
-const REFRESH_AS_PROBE: Duration = Duration::from_millis(500);
 
 /// The provider.
 pub struct Modbus {
@@ -48,8 +45,6 @@ pub struct Modbus {
     watchdog: Option<Watchdog>,
     strings: Vec<strings::Text>,
     max_registers: u16,
-    /// Whether the writer has the safe values. In stop the host only reads, so reading refreshes them.
-    is_safe: bool,
 }
 
 impl Provider for Modbus {
@@ -77,7 +72,6 @@ impl Provider for Modbus {
             watchdog: config.watchdog.map(Watchdog::new),
             strings: config.strings,
             max_registers: config.max_registers,
-            is_safe: false,
         })
     }
 
@@ -85,38 +79,38 @@ impl Provider for Modbus {
         let Some(link) = &mut self.link else { return Ok(()) };
         if let Some(watchdog) = &mut self.watchdog {
             watchdog.serve(link)?;
-            if self.is_safe && watchdog.needs_reset(link) {
+            if self.writer.is_safe && watchdog.needs_reset(link) {
                 go_safe(link, &mut self.writer, Some(watchdog))?;
                 watchdog.serve(link)?;
             }
             watchdog.check(link)?;
         }
-        if self.is_safe {
-            self.writer.refresh(link)?;
-        }
+        self.writer.refresh(link)?;
+        // One from a self-test may be older than the last write.
+        self.reader.probe.answer = None;
         self.reader.read(link, inputs)?;
-        if let Probe::Ignored = self.reader.probe {
-            self.writer.refresh_within(REFRESH_AS_PROBE);
-        }
-        Ok(())
+        self.writer.ignores_reads = self.reader.probe.is_ignored();
+        let Some((span, held, reading)) = self.reader.probe.answer.take() else { return Ok(()) };
+        self.writer.compare(span, &held, &reading)
     }
 
     fn write_outputs(&mut self, outputs: &mut Outputs) -> Result<()> {
         let Some(link) = &mut self.link else { return Ok(()) };
         let check = |link: &Link| self.watchdog.as_ref().map_or(Ok(()), |it| it.check(link));
-        self.is_safe = false;
-        self.writer.load(outputs);
+        self.writer.load(outputs, false);
         // A repeat would switch on again what a tripped watchdog has switched off.
         let repeat = check(link).is_ok();
         self.writer.write(link, repeat)?;
+        if self.writer.has_changed {
+            self.reader.probe.note_change();
+        }
         self.writer.report(outputs);
         check(link)
     }
 
     fn safe_state(&mut self, outputs: &mut Outputs) -> Result<()> {
         let Some(link) = &mut self.link else { return Ok(()) };
-        self.is_safe = true;
-        self.writer.load(outputs);
+        self.writer.load(outputs, true);
         go_safe(link, &mut self.writer, self.watchdog.as_mut())?;
         self.writer.report(outputs);
         Ok(())

@@ -56,11 +56,14 @@ pub struct Link {
     pub writes: Feeding,
     /// The last write that it answered as a coupler does whose watchdog has tripped.
     pub failed_write: Option<Span>,
+    /// The last read that it answered with values.
+    pub last_read: Option<Span>,
 }
 
 impl Link {
     pub fn new(unit: Unit, functions: WriteFunctions) -> Self {
-        Self { unit, functions, answers: 0, writes: Feeding::default(), failed_write: None }
+        let writes = Feeding::default();
+        Self { unit, functions, answers: 0, writes, failed_write: None, last_read: None }
     }
 
     /// Returns exactly one word for each address.
@@ -82,6 +85,9 @@ impl Link {
         if words.as_ref().is_ok_and(|words| words.len() != span.count()) {
             let reason = format!("the reply for {span} has the wrong length");
             return Err(Miss::Silence(Error::Device(reason)));
+        }
+        if words.is_ok() {
+            self.last_read = Some(span);
         }
         self.sort(words, "reading", span)
     }

@@ -9,12 +9,19 @@ use dinrail_sdk::{Result, clock};
 use crate::config::Config;
 use crate::link::{Link, Miss};
 
+/// By default this many requests go in one call, which is about what the default `budget` allows.
+const MOST_UNSPLIT: usize = 160;
+/// More are split in any case, so into parts that leave the `budget` a wide margin.
+const PART: u64 = 64;
+
 pub struct Pace {
     /// How long the configuration lets a call go on starting requests.
     allowed: Duration,
     /// The same, or less once a call has run out of time.
     limit: Duration,
-    max_requests: u64,
+    max_requests: Option<u16>,
+    /// How many requests the call has to make.
+    pub due: usize,
     began: Duration,
     answers_before: u64,
     /// Whether the last call ran out of time before a single answer.
@@ -29,7 +36,8 @@ impl Pace {
         Self {
             allowed,
             limit: allowed,
-            max_requests: config.max_requests.into(),
+            max_requests: config.max_requests,
+            due: 0,
             began: Duration::ZERO,
             answers_before: 0,
             starved: false,
@@ -44,7 +52,8 @@ impl Pace {
 
     /// Whether the call may start another request.
     pub fn has_time(&self, link: &Link) -> bool {
-        link.answers - self.answers_before < self.max_requests
+        let default = if self.due <= MOST_UNSPLIT { MOST_UNSPLIT as u64 } else { PART };
+        link.answers - self.answers_before < self.max_requests.map_or(default, u64::from)
             && (self.limit == Duration::MAX || clock::now().saturating_sub(self.began) < self.limit)
     }
 

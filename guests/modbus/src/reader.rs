@@ -19,14 +19,17 @@ use crate::source::Source;
 
 /// After a wait for an ignored request, the other points get this many times as long to themselves.
 const REST_PER_WAIT: u32 = 9;
-/// A time, and a number of calls for a provider whose own period is long.
-const DEFAULT_MAX_AGE: (Duration, u32) = (Duration::from_secs(30), 20);
+/// By default a value is too old once it has missed its round and is older than this.
+const SHORTEST_MAX_AGE: Duration = Duration::from_secs(2);
+/// However long a round is: a time, and a number of calls for a provider whose own period is long.
+const LONGEST_MAX_AGE: (Duration, usize) = (Duration::from_secs(30), 20);
 
 pub struct Reader {
     sources: Vec<Source>,
     limits: Limits,
-    /// A value is too old once it is past both.
-    max_age: (Duration, u32),
+    max_age: Option<Duration>,
+    /// How many calls it takes to read all that is due, at the slowest since one call last did.
+    round: usize,
     pace: Pace,
     pub probe: Probe,
     /// Read whenever they are due.
@@ -67,7 +70,8 @@ impl Reader {
         let mut reader = Self {
             sources: Source::all(config, layout),
             limits: config.read_limits(),
-            max_age: config.max_age.map_or(DEFAULT_MAX_AGE, |age| (age.0, 0)),
+            max_age: config.max_age.map(|age| age.0),
+            round: 1,
             pace: Pace::new(config),
             probe: Probe::new(config),
             healthy: Vec::new(),
@@ -105,9 +109,11 @@ impl Reader {
         if let Some(oldest) = (0..due.len()).min_by_key(|&index| due[index].1) {
             due[..=oldest].rotate_right(1);
         }
+        self.pace.due = due.len();
         for (index, (.., block)) in due.into_iter().enumerate() {
             if index > 0 && !self.pace.has_time(call.link) {
-                break;
+                self.round = self.round.max(self.pace.due.div_ceil(index));
+                return Ok(());
             }
             let answer = self.attempt(&block, call)?;
             if matches!(answer, Answer::Refused | Answer::Ignored) {
@@ -118,6 +124,7 @@ impl Reader {
                 }
             }
         }
+        self.round = 1;
         Ok(())
     }
 
@@ -247,11 +254,17 @@ impl Reader {
 
     /// Faults what has waited too long for its turn.
     fn expire(&mut self, call: &mut Call) {
-        let (time, calls) = self.max_age;
+        // A value is too old once it is past both parts of either.
+        let limits = self
+            .max_age
+            .map_or([(SHORTEST_MAX_AGE, self.round + self.round / 2), LONGEST_MAX_AGE], |age| {
+                [(age, 0); 2]
+            });
         for source in &mut self.sources {
-            source.calls_since = source.calls_since.saturating_add(1);
-            let is_old = |at| call.began.saturating_sub(at) > source.period.saturating_add(time);
-            if source.calls_since > calls && source.read_at.is_some_and(is_old) {
+            let Some(read_at) = source.read_at.filter(|at| *at < call.began) else { continue };
+            source.calls_missed += usize::from(source.due <= call.began);
+            let age = call.began.saturating_sub(read_at).saturating_sub(source.period);
+            if limits.iter().any(|&(time, calls)| age > time && source.calls_missed > calls) {
                 let reason =
                     "not read within `max-age`: raise that, or give other points a `period`";
                 source.fault(reason, source.due, call.inputs);

@@ -44,6 +44,11 @@ impl Scaling {
         (raw - self.origin) * self.times / self.per + self.offset
     }
 
+    /// What one raw count is worth.
+    pub fn step(&self) -> f64 {
+        self.times / self.per
+    }
+
     /// The raw number for a value. It is never -0, whose registers are not all clear.
     pub fn raw(&self, value: f64) -> f64 {
         (value - self.offset) * self.per / self.times + self.origin

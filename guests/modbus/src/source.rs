@@ -21,8 +21,8 @@ pub struct Source {
     pub due: Duration,
     /// When the call that read its values began. `None` while it has none.
     pub read_at: Option<Duration>,
-    /// How many calls have ended since.
-    pub calls_since: u32,
+    /// How many calls have left it unread since it fell due.
+    pub calls_missed: usize,
     /// Whether it stays out of one request with the source before it.
     pub starts_block: bool,
     channels: Vec<Channel>,
@@ -66,7 +66,7 @@ impl Source {
         }
         let source = |((period, span, far_factor), channels)| {
             let (due, read_at, starts_block) = (Duration::ZERO, None, false);
-            Self { span, period, far_factor, due, read_at, calls_since: 0, starts_block, channels }
+            Self { span, period, far_factor, due, read_at, calls_missed: 0, starts_block, channels }
         };
         groups.into_iter().map(source).collect()
     }
@@ -80,15 +80,16 @@ impl Source {
                     let factor = far.or_else(|| factor.map(|at| words[self.span.index(at)]));
                     let scaling = factor.map_or(Ok(*scaling), |it| scaling.with_factor(it));
                     match (codec.decode(&words[self.span.index(*at)..]), scaling) {
-                        (Ok(raw), Ok(scaling)) => {
-                            inputs.update(*input, validity.check(&raw, scaling.value(raw.number)))
-                        }
+                        (Ok(raw), Ok(scaling)) => inputs.update(
+                            *input,
+                            validity.check(&raw, scaling.value(raw.number), scaling.step()),
+                        ),
                         (Err(reason), _) | (_, Err(reason)) => inputs.fault(*input, reason),
                     }
                 }
             }
         }
-        (self.read_at, self.calls_since) = (Some(now), 0);
+        (self.read_at, self.calls_missed) = (Some(now), 0);
         // It keeps its rhythm, but does not catch up on reads that it missed.
         let next = self.due.saturating_add(self.period);
         self.due =

@@ -10,12 +10,16 @@ use crate::codec::{Codec, Words};
 use crate::config::Config;
 use crate::link::{Link, Outcome, RETRY_AFTER, Refusal};
 use crate::point::{Point, Shape};
+use crate::readback::{Readback, Reading};
 use crate::scaling::Scaling;
 
 /// A coil, a number, or registers with some bits that are outputs.
 pub struct Target {
     pub span: Span,
     pub state: State,
+    pub readback: Readback,
+    /// Whether the last repeat of its write got no answer.
+    pub was_ignored: bool,
     channels: Vec<Channel>,
     /// The bits that are not outputs, and must stay as they are.
     foreign: Words,
@@ -89,6 +93,8 @@ impl Target {
         Self {
             span,
             state: State::Written,
+            readback: Readback::Unwatched,
+            was_ignored: false,
             channels: Vec::new(),
             foreign,
             wanted: None,
@@ -140,6 +146,36 @@ impl Target {
         }
     }
 
+    /// Whether `held`, which starts at its address, has other than what is wanted in its own bits.
+    pub fn differs(&self, held: &[u16]) -> bool {
+        self.wanted != Some(Wanted::Words(self.own(held)))
+    }
+
+    /// Whether `held` shows that the unit has lost a value which it confirmed.
+    pub fn is_lost(&mut self, held: &[u16], reading: &Reading) -> bool {
+        let is_set = matches!(self.wanted, Some(Wanted::Words(words)) if words != Words::default());
+        let is_confirmed = matches!(self.state, State::Written | State::Aged);
+        if !is_set || !is_confirmed || self.readback == Readback::Unwatched {
+            return false;
+        }
+        if self.own(held) == Words::default() {
+            return self.readback.saw_zero(reading, self.span.first.table.holds_bits());
+        }
+        match self.differs(held) {
+            true => self.readback = Readback::Changed,
+            false => self.readback.saw_same(reading),
+        }
+        false
+    }
+
+    fn own(&self, held: &[u16]) -> Words {
+        let mut own = Words::default();
+        for (index, word) in held[..self.span.count()].iter().enumerate() {
+            own[index] = word & !self.foreign[index];
+        }
+        own
+    }
+
     /// What it must read is read just before the write, which leaves the device the least time to change it.
     pub fn write_alone(&self, link: &mut Link) -> Outcome<()> {
         let mut words = match self.wanted {
@@ -170,6 +206,7 @@ impl Target {
     }
 
     pub fn settle(&mut self, outcome: &Result<(), Refusal>, now: Duration) {
+        self.was_ignored &= outcome.is_err();
         self.state = match outcome {
             Ok(()) => State::Written,
             Err(refusal) if refusal.passing => State::Pending { since: now },

@@ -84,6 +84,17 @@ impl Settings {
                 problems.add(format!("/watchdog/{key}/{index}/{part}"), message);
             }
         }
+        if let Some(Status { at, value, .. }) = &self.tripped {
+            let output = config.outputs().find(|(span, _)| span.covers(Span::single(*at)));
+            if let Some((_, point)) = output.filter(|(_, it)| it.bit.is_none() && it.bits.is_none())
+            {
+                let message = format!("`{}` writes to {at}: name the device's status", point.name);
+                problems.add("/watchdog/tripped/at", message);
+            }
+            if at.table.holds_bits() && value.as_ref().is_some_and(|value| value.0 > 1) {
+                problems.add("/watchdog/tripped/value", "a coil or a discrete input holds 0 or 1");
+            }
+        }
         if let Some(Status { at, bit: Some(bit), value }) = &self.tripped
             && (*bit > 15 || at.table.holds_bits() || value.is_some())
         {

@@ -45,8 +45,9 @@ impl File {
         let raw = number(word).ok_or_else(|| {
             Error::Device(format!("{} holds `{word:.40}`, not a number", self.path))
         })?;
-        let value = raw.number * self.scale.unwrap_or(1.0) + self.offset.unwrap_or(0.0);
-        self.validity().check(&raw, value).map_err(|why| Error::Device(why.to_string()))
+        let scale = self.scale.unwrap_or(1.0);
+        let value = raw.number * scale + self.offset.unwrap_or(0.0);
+        self.validity().check(&raw, value, scale).map_err(|why| Error::Device(why.to_string()))
     }
 
     fn word<'a>(&self, text: &'a str) -> Result<&'a str> {

@@ -1,7 +1,7 @@
 //! Tells a reading from a device's code for having none: the `valid` and `no-value` keys of an input.
 //!
 //! With neither key, a raw number that is its type's all-ones, lowest or highest is taken for such
-//! a code if its value lies outside the input's `min` and `max`.
+//! a code if its value lies more than half a raw step outside the input's `min` and `max`.
 
 mod code;
 #[cfg(test)]
@@ -41,14 +41,16 @@ pub enum NoReading {
 }
 
 impl Validity {
-    /// Passes `value`, which `raw` was scaled to, if it is a reading.
-    pub fn check(&self, raw: &Raw, value: f64) -> Result<f64, NoReading> {
+    /// Passes `value`, which `raw` was scaled to, if it is a reading. One raw count is worth `step`.
+    pub fn check(&self, raw: &Raw, value: f64, step: f64) -> Result<f64, NoReading> {
         if let Some(code) = self.no_value.iter().flatten().find(|code| raw.is(**code)) {
             return Err(NoReading::Listed(*code));
         }
         let outside = || {
-            self.min.is_some_and(|min| exceeds(min, value))
-                || self.max.is_some_and(|max| exceeds(value, max))
+            // A manual rounds its scale, so full scale may land just beyond the range.
+            let slack = step.abs() / 2.0;
+            self.min.is_some_and(|min| exceeds(min - slack, value))
+                || self.max.is_some_and(|max| exceeds(value, max + slack))
         };
         match self.valid {
             _ if !value.is_finite() => Err(NoReading::NotFinite),

@@ -8,7 +8,7 @@ fn listing(codes: Value) -> Validity {
 }
 
 fn passes(validity: &Validity, raw: Raw) -> bool {
-    validity.check(&raw, raw.number).is_ok()
+    validity.check(&raw, raw.number, 1.0).is_ok()
 }
 
 #[test]
@@ -29,7 +29,13 @@ fn a_type_s_extremes_are_faults_only_outside_the_range_and_with_neither_key() {
         assert!(passes(&Validity { valid: Some([f64::MIN, f64::MAX]), ..ranged.clone() }, raw));
     }
     assert!(passes(&ranged, Raw::unsigned(0xfffe, 16)));
-    assert!(ranged.check(&Raw::unsigned(0xffff, 16), 100_f64.next_up()).is_ok());
+    assert!(ranged.check(&Raw::unsigned(0xffff, 16), 100_f64.next_up(), 0.0).is_ok());
+    for (width, step, is_reading) in
+        [(16, 0.0015259022, true), (8, 0.392157, true), (8, 0.393, false)]
+    {
+        let raw = Raw::unsigned(!0, width);
+        assert_eq!(ranged.check(&raw, raw.number * step, step).is_ok(), is_reading, "{step}");
+    }
 }
 
 #[test]
@@ -51,7 +57,11 @@ fn a_code_is_the_number_or_its_bits_and_is_exact() {
 fn valid_includes_its_ends() {
     let validity = Validity { valid: Some([-5.0, 105.0]), ..Validity::default() };
     assert_eq!(
-        [-5.1, -5.0, 105.0, 105.1, f64::NAN].map(|value| validity.check(&Raw::untyped(0.0), value)),
+        [-5.1, -5.0, 105.0, 105.1, f64::NAN].map(|value| validity.check(
+            &Raw::untyped(0.0),
+            value,
+            1.0
+        )),
         [
             Err(NoReading::Below(-5.0)),
             Ok(-5.0),

@@ -2,6 +2,7 @@ mod address;
 mod codec;
 mod config;
 mod plan;
+mod readback;
 mod reading;
 mod silence;
 mod values;

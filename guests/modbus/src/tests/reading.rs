@@ -179,3 +179,23 @@ fn by_default_a_value_lasts_thirty_seconds_without_a_read() {
         assert_eq!(rig.analog("r0").is_ok(), second <= 30, "{second}");
     }
 }
+
+#[test]
+fn by_default_a_value_that_misses_its_round_is_at_fault_after_two_seconds() {
+    let (bench, unit, mut rig) = start(json!({ "points": registers([0, 5]) }), &[("h0", &[1; 6])]);
+    rig.read().unwrap();
+    unit.refuse("h5", Failure::Link(dinrail_sdk::Error::unavailable("out of time")));
+    for is_good in [true, false] {
+        bench.advance(Duration::from_millis(1500));
+        rig.read().unwrap();
+        assert_eq!(rig.analog("r5").is_ok(), is_good);
+    }
+}
+
+#[test]
+fn a_map_that_fits_the_default_budget_is_read_in_one_call() {
+    let points = registers((0..160).map(|n| 2 * n));
+    let (_bench, unit, mut rig) = start(json!({ "points": points }), &[("h0", &[1; 319])]);
+    rig.read().unwrap();
+    assert_eq!(unit.take_requests().len(), 160);
+}

@@ -85,7 +85,7 @@ fn a_unit_with_only_outputs_is_asked_at_each_read_and_an_exception_is_an_answer(
     unit.refuse_function(1);
     rig.scan().unwrap();
     rig.scan().unwrap();
-    assert_eq!((unit.take_requests(), rig.fault("c0")), (vec![(1, 0, 1); 2], None));
+    assert_eq!((unit.take_requests(), rig.fault("c0")), (vec![(1, 0, 2); 2], None));
     unit.fail(Error::Timeout);
     assert!(rig.read().is_err());
 }
@@ -110,4 +110,46 @@ fn a_unit_that_ignores_the_probe_is_written_to_unless_that_is_ruled_out() {
         rig.scan().unwrap();
         assert_eq!(unit.take_requests(), expected);
     }
+}
+
+#[test]
+fn a_failed_connection_is_never_taken_for_an_ignored_probe() {
+    let (_bench, unit, mut rig) = start(json!({ "points": coils(1) }), &[("c0", &[0])]);
+    unit.fail(Error::unavailable("connection refused"));
+    assert!(rig.read().is_err() && rig.read().is_err());
+}
+
+#[test]
+fn an_ignored_probe_is_tried_again_and_trusted_once_it_answers() {
+    for (wait, on) in [(1, false), (0, true)] {
+        let config = json!({ "points": coils(1), "refresh": "0s" });
+        let (bench, unit, mut rig) = start(config, &[("c0", &[0])]);
+        unit.fail(Error::Timeout);
+        rig.read().unwrap();
+        unit.recover();
+        bench.advance(Duration::from_secs(wait));
+        rig.set_digital("c0", on);
+        (0..2).for_each(|_| rig.scan().unwrap());
+        unit.fail(Error::Timeout);
+        assert!(rig.read().is_err(), "{wait}");
+    }
+}
+
+#[test]
+fn an_unanswered_refresh_is_repeated_then_at_fault_and_an_error_only_if_the_unit_is_dead() {
+    let points = json!([{ "name": "a", "at": "h0" }, { "name": "sp", "at": "h9", "output": true }]);
+    let (bench, unit, mut rig) = start(json!({ "points": points }), &[("h0", &[0; 10])]);
+    rig.scan().unwrap();
+    unit.take_requests();
+    unit.refuse("h9", SILENCE);
+    bench.advance(Duration::from_secs(5));
+    for is_at_fault in [false, true] {
+        rig.write().unwrap();
+        assert_eq!(unit.take_requests(), [(6, 9, 1), (3, 0, 1)]);
+        rig.read().unwrap();
+        assert_eq!((rig.fault("sp").is_some(), unit.take_requests().len()), (is_at_fault, 1));
+    }
+    bench.advance(Duration::from_secs(1));
+    unit.fail(Error::Timeout);
+    assert!(rig.write().is_err());
 }

@@ -84,3 +84,16 @@ fn a_trip_that_the_device_shows_in_run_is_neither_fed_nor_reset() {
         assert_eq!(unit.take_requests(), [(3, 2, 1)]);
     }
 }
+
+#[test]
+fn a_status_that_cannot_show_a_trip_is_refused() {
+    for (tripped, expected) in [
+        (json!({ "at": "c0" }), "name the device's status"),
+        (json!({ "at": "d0", "value": 2 }), "holds 0 or 1"),
+    ] {
+        let config =
+            json!({ "points": coils(1), "watchdog": { "timeout": "1s", "tripped": tripped } });
+        let refusal = Bench::new().initialize::<Modbus>(config).err().unwrap().to_string();
+        assert!(refusal.contains(expected), "{refusal}");
+    }
+}

@@ -159,3 +159,18 @@ fn a_value_that_is_not_a_number_is_not_written() {
         assert_eq!((&unit.get("h0", 3)[..], rig.fault("h1")), (&expected[..], fault));
     }
 }
+
+/// The host clamps requests itself, and finds an output's bits by such values.
+#[test]
+fn a_value_far_beyond_min_and_max_moves_every_bit_of_its_field() {
+    for (kind, ends) in [("u8", [0xab00, 0xabff]), ("i8", [0xab80, 0xab7f])] {
+        let point =
+            json!({ "name": "a", "at": "h0", "output": true, "type": kind, "min": 16, "max": 30 });
+        let (_bench, unit, mut rig) = start(json!({ "points": [point] }), &[("h0", &[0xab00])]);
+        for (value, word) in [-1e12, 1e12].into_iter().zip(ends) {
+            rig.set_analog("a", value);
+            rig.write().unwrap();
+            assert_eq!(unit.get("h0", 1), [word], "{kind}");
+        }
+    }
+}
