@@ -6,6 +6,7 @@ use dinrail_sdk::json;
 
 use super::start;
 use super::writing::coils;
+use crate::readback::{Readback, Reading};
 
 #[test]
 fn a_coil_that_read_back_and_is_now_off_takes_the_provider_offline() {
@@ -45,4 +46,16 @@ fn a_refresh_in_stop_spares_what_was_set_on_the_device() {
     rig.read().unwrap();
     assert_eq!(unit.take_requests(), [(1, 0, 3), (15, 0, 2), (1, 0, 3)]);
     assert_eq!(unit.get("c0", 3), [0, 0, 1]);
+}
+
+#[test]
+fn a_late_zero_counts_at_once_unless_the_output_has_cleared_itself_before() {
+    let (late, prompt) =
+        [true, false].map(|was_late| Reading { at: Duration::ZERO, was_late }).into();
+    let mut readback = Readback::Unread;
+    assert!(readback.saw_zero(&late, false));
+    readback = Readback::Unread;
+    assert!(!readback.saw_zero(&prompt, false));
+    readback.watch();
+    assert!(!readback.saw_zero(&late, false));
 }
