@@ -64,7 +64,9 @@ fn is_not_compiled(limit: &str, reasons: &[&str]) {
     assert_eq!(rig.get("pump/relay"), "0", "the safe state waits for no compiler");
 
     rig.edit_site(limit, "");
+    rig.set("pump/relay", "1");
     run_uncached(&rig).exits(0);
+    assert_eq!(rig.get("pump/relay"), "0");
 }
 
 cases! { is_not_compiled;
