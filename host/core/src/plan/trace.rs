@@ -9,14 +9,13 @@ use super::output_map::{Mapped, OutputMap, combine};
 use crate::channel::{Description, Layout};
 use crate::grant::{Address, Form, Gate, Position, Rehearsal, Write};
 use crate::limits;
-use crate::sandbox::{Failure, Instance, Outputs};
+use crate::sandbox::{Failure, Instance, WriteCall};
 use crate::site::Limits;
 
 const BEYOND_ANY_RANGE: f64 = 1e12;
 
 /// The last write of one call to each address.
 type Writes = BTreeMap<Address, Write>;
-type Export = fn(&mut Instance, &Outputs) -> Result<(), Failure>;
 
 #[derive(Debug, Default)]
 pub(crate) struct Trace {
@@ -94,7 +93,7 @@ impl Tracer {
         if found { Some(trace) } else { self.trace_by(Instance::safe_state) }
     }
 
-    fn trace_by(&mut self, export: Export) -> Option<Trace> {
+    fn trace_by(&mut self, export: WriteCall) -> Option<Trace> {
         let background = Background::new(self.call(export)?, self.call(export)?);
         let outputs = self.layout.outputs().to_vec();
         let mut all = Vec::new();
@@ -139,7 +138,7 @@ impl Tracer {
     /// Takes one output to each of `values` and back.
     fn try_values(
         &mut self,
-        export: Export,
+        export: WriteCall,
         index: usize,
         values: Vec<f64>,
         trials: &mut Trials,
@@ -155,7 +154,7 @@ impl Tracer {
     }
 
     /// An error is no obstacle: it may only be that a stand-in's answer made no sense.
-    fn call(&mut self, call: Export) -> Option<Writes> {
+    fn call(&mut self, call: WriteCall) -> Option<Writes> {
         let outputs = self.layout.pack(self.values.iter().copied());
         match self.gate.record(|| call(&mut self.instance, &outputs)) {
             (Err(Failure::Fault(_)), _) => None,

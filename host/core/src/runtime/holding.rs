@@ -8,10 +8,8 @@ use super::provider::Provider;
 use crate::channel::Layout;
 use crate::grant::{Gate, Position};
 use crate::plan::{OutputMap, PlannedProvider};
-use crate::sandbox::{Failure, Instance, Outputs};
+use crate::sandbox::{Failure, Instance, Outputs, WriteCall};
 use crate::scan::Port;
-
-type Export = fn(&mut Instance, &Outputs) -> Result<(), Failure>;
 
 pub(super) struct Holding<'a> {
     /// `None` if no output holds.
@@ -52,7 +50,7 @@ impl<'a> Holding<'a> {
     /// Calls `export` with `wanted`, in which NaN stands for an output to leave alone.
     pub(super) fn call(
         &mut self,
-        export: Export,
+        export: WriteCall,
         instance: &mut Instance,
         layout: &Layout,
         wanted: &[f64],

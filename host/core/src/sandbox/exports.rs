@@ -45,6 +45,9 @@ impl std::fmt::Display for Failure {
 
 impl std::error::Error for Failure {}
 
+/// [`Instance::write_outputs`] or [`Instance::safe_state`].
+pub(crate) type WriteCall = fn(&mut Instance, &Outputs) -> Result<(), Failure>;
+
 impl Instance {
     pub(crate) fn metadata(&mut self) -> Result<Metadata, Fault> {
         let said = self.call(Export::Metadata, |guest, store| guest.call_metadata(store))?;

@@ -12,7 +12,7 @@ mod wasi;
 
 pub(crate) use engine::{Prepared, engine};
 pub use exports::Failure;
-pub(crate) use exports::{Inputs, Outputs};
+pub(crate) use exports::{Inputs, Outputs, WriteCall};
 pub(crate) use fault::Export;
 pub use fault::Fault;
 pub(crate) use instance::{Instance, Surroundings};
